@@ -1,0 +1,1 @@
+"""A reader for Dynare's .mod language."""

@@ -1,0 +1,1 @@
+"""Scalar expression graphs: tracing, differentiation and vectorised evaluation."""

@@ -1,0 +1,1 @@
+"""The model object and the ways to make one."""

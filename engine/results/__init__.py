@@ -1,0 +1,1 @@
+"""Results indexed by name, and their display and export."""

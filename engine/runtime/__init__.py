@@ -1,0 +1,1 @@
+"""How the engine runs: staging, the compilation cache and progress."""

@@ -1,0 +1,1 @@
+"""Built-in models. Load them by name with `macrodiff.load`."""
