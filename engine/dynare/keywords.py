@@ -1,0 +1,83 @@
+"""Dynare's statement keywords, grouped by what they mean to the reader."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+DECLARATIONS = _words(
+    "var varexo varexo_det parameters predetermined_variables model_local_variable"
+)
+
+SETUPS = _words("perfect_foresight_setup perfect_foresight_with_expectation_errors_setup")
+SOLVERS = _words("simul perfect_foresight_solver perfect_foresight_with_expectation_errors_solver")
+
+COMPUTING = _words("""
+    stoch_simul estimation extended_path osr identification dynare_sensitivity sensitivity
+    method_of_moments calib_smoother forecast conditional_forecast shock_decomposition
+    realtime_shock_decomposition initial_condition_decomposition bvar_density bvar_forecast
+    bvar_irf sbvar ms_estimation ms_simulation ms_compute_mdd ms_compute_probabilities ms_irf
+    ms_forecast ms_variance_decomposition
+""")
+"""The first of these fixes the state of a file that has no perfect-foresight solve."""
+
+PASSIVE_COMMANDS = _words("""
+    check resid varobs varexobs rplot dsample dynasave dynatype model_diagnostics model_info
+    model_comparison osr_params planner_objective evaluate_planner_objective unit_root_vars
+    plot_conditional_forecast plot_shock_decomposition squeeze_shock_decomposition
+    print_bytecode_dynamic_model print_bytecode_static_model save_params_and_steady_state
+    write_latex_dynamic_model write_latex_static_model write_latex_original_model
+    write_latex_steady_state_model write_latex_definitions write_latex_parameter_table
+    write_latex_prior_table collect_latex_files compilation_setup markov_switching svar
+    svar_global_identification_check set_time data prior_function posterior_function
+    generate_trace_plots var_model trend_component_model
+""")
+PASSIVE_BLOCKS = _words("""
+    estimated_params estimated_params_init estimated_params_bounds estimated_params_remove
+    observation_trends deterministic_trends optim_weights osr_params_bounds shock_groups
+    conditional_forecast_paths irf_calibration moment_calibration matched_moments matched_irfs
+    matched_irfs_weights init2shocks filter_initial_state heteroskedastic_shocks epilogue
+    svar_identification generate_irfs
+""")
+
+UNSUPPORTED_FOR_MODEL = _words("""
+    ramsey_model ramsey_policy ramsey_constraints discretionary_policy trend_var log_trend_var
+    external_function occbin_constraints occbin_setup occbin_solver occbin_graph
+    occbin_write_regimes change_type model_replace model_remove var_remove pac_model
+    pac_target_info var_expectation_model
+""")
+"""Refused wherever they stand."""
+
+UNSUPPORTED_FOR_STATE = _words(
+    "initval_file histval_file load_params_and_steady_state smoother2histval"
+)
+"""Refused before the point at which the experiment is taken."""
+
+BLOCKS = PASSIVE_BLOCKS | _words(
+    "model steady_state_model initval endval histval shocks mshocks homotopy_setup verbatim"
+)
+COMMANDS = (
+    SETUPS | SOLVERS | COMPUTING | PASSIVE_COMMANDS | UNSUPPORTED_FOR_STATE
+    | _words("steady periods model_options")
+)  # fmt: skip
+KEYWORDS = DECLARATIONS | BLOCKS | COMMANDS | UNSUPPORTED_FOR_MODEL
+
+RESERVED = DECLARATIONS | _words("model end initval endval histval shocks steady_state_model")
+"""In a list of names, one of these shows that a semicolon is missing."""
+
+MODEL_OPTIONS = _words("""
+    linear use_dll block bytecode cutoff mfs static_mfs no_static parallel_local_files
+    balanced_growth_test_tol linear_decomposition
+""")
+STEADY_OPTIONS = _words("""
+    maxit tolf tolx solve_algo markowitz nocheck noprint homotopy_mode homotopy_steps
+    homotopy_force_continue fsolve_options
+""")
+PATH_OPTIONS = _words("""
+    periods maxit tolf tolx noprint print stack_solve_algo solve_algo markowitz no_homotopy
+    minimal_solving_periods robust_lin_solve lmmcp endval_steady homotopy_initial_step_size
+    homotopy_min_step_size homotopy_step_size_increase_success_count homotopy_exclude_varexo
+    homotopy_linearization_fallback homotopy_marginal_linearization_fallback steady_solve_algo
+    steady_maxit steady_tolf steady_tolx steady_markowitz preconditioner iter_tol iter_maxit
+    gmres_restart check_jacobian_singularity
+""")

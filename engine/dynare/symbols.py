@@ -1,0 +1,70 @@
+"""The declared names of a file."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from macrodiff.dynare.source import Fault
+from macrodiff.dynare.statements import Declaration, Statement
+from macrodiff.errors import suggestion
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE
+
+LOCAL = "local"
+NOUNS = {
+    VARIABLE: "a variable",
+    EXOGENOUS: "an exogenous series",
+    PARAM: "a parameter",
+    LOCAL: "a model-local variable",
+}
+_KINDS = {
+    "var": VARIABLE,
+    "varexo": EXOGENOUS,
+    "varexo_det": EXOGENOUS,
+    "parameters": PARAM,
+    "model_local_variable": LOCAL,
+}
+
+
+class Symbol(NamedTuple):
+    kind: str
+    position: int
+    at: int
+
+
+class Symbols:
+    def __init__(self, statements: Iterable[Statement]) -> None:
+        self.names: dict[str, list[str]] = {kind: [] for kind in NOUNS}
+        self.predetermined: set[int] = set()
+        self._symbols: dict[str, Symbol] = {}
+        for statement in statements:
+            if isinstance(statement, Declaration):
+                for _, name, at in statement.names:
+                    if statement.keyword == "predetermined_variables":
+                        self.predetermined.add(self.require(name, at, VARIABLE).position)
+                    else:
+                        self._declare(name, _KINDS[statement.keyword], at)
+
+    def find(self, name: str, at: int) -> Symbol | None:
+        """The symbol, if it is declared before offset `at`."""
+        symbol = self._symbols.get(name)
+        return symbol if symbol and symbol.at <= at else None
+
+    def require(self, name: str, at: int, *kinds: str) -> Symbol:
+        symbol = self.find(name, at)
+        if symbol is None:
+            raise self.unknown(name, at)
+        if symbol.kind not in kinds:
+            wanted = " or ".join(NOUNS[kind] for kind in kinds)
+            raise Fault(f"{name!r} is {NOUNS[symbol.kind]}, but {wanted} is needed here.", at)
+        return symbol
+
+    def unknown(self, name: str, at: int, others: Iterable[str] = ()) -> Fault:
+        if name in self._symbols:
+            return Fault(f"{name!r} is used before it is declared.", at)
+        return Fault(f"Unknown name {name!r}.{suggestion(name, [*self._symbols, *others])}", at)
+
+    def _declare(self, name: str, kind: str, at: int) -> None:
+        symbol = self._symbols.setdefault(name, Symbol(kind, len(self.names[kind]), at))
+        if symbol.kind != kind:
+            raise Fault(f"{name!r} is already declared as {NOUNS[symbol.kind]}.", at)
+        if symbol.position == len(self.names[kind]):  # Dynare allows a repeated declaration.
+            self.names[kind].append(name)
