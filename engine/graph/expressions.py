@@ -79,9 +79,10 @@ class Graph:
             terms = [*paired, *terms[2 * len(paired) :]]
         return terms[0]
 
-    def call(self, opaque: Opaque, operands: Sequence[Node]) -> list[Node]:
+    def call(self, opaque: Opaque, operands: Sequence[Node], outputs: range) -> list[Node]:
+        """Some elements of an opaque function's result."""
         call = self._add("call", tuple(operands), opaque)
-        return [self._add("output", (call,), position) for position in range(opaque.size)]
+        return [self._add("output", (call,), position) for position in outputs]
 
     def ancestors(self, nodes: Iterable[Node]) -> list[Node]:
         """The nodes and all that they depend on, operands first."""

@@ -1,0 +1,70 @@
+"""Impulse responses."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from macrodiff.errors import InputError, listing
+from macrodiff.linear.shocks import shock_factor
+from macrodiff.linear.solution import first_order
+from macrodiff.model.arguments import numbers, whole_number
+from macrodiff.model.blueprint import MAX_PERIODS
+from macrodiff.model.model import Model, structure_of
+from macrodiff.model.system import System
+from macrodiff.results.path import METHODS, Path
+from macrodiff.runtime.memory import check_memory
+from macrodiff.runtime.staging import Array, namespace
+
+
+def irf(
+    model: Model, shock: str, periods: int = 40, *, size: Any = None, throw: bool = True
+) -> Path:
+    """The first-order response to a shock in period 1, in deviations from the steady state.
+
+    By default the impulse is one standard deviation, or 1 if the shock has none. Correlated shocks
+    are then orthogonalised by Cholesky in the order of declaration, as in Dynare. With `size`, only
+    the named shock moves, by that much. For `throw`, see `steady_state`.
+    """
+    structure = structure_of(model)
+    names, system = structure.blueprint.exogenous, structure.part(System)
+    periods = whole_number(periods, "periods", 1, MAX_PERIODS)
+    check_memory(3 * periods * (system.size + names.size), f"A response over {periods} periods")
+    span, shape = names.locate(shock)
+    if shape:
+        raise InputError(f"Shock {shock} is an array. Name one of {listing(names.labels[span])}.")
+    impulse = (np.arange(names.size) == span.start).astype(float)
+    if size is None:
+        factor = shock_factor(model)
+        impulse = namespace(factor).where(factor[span.start].any(), factor[:, span.start], impulse)
+    else:
+        impulse = impulse * numbers(size, "size", ())
+
+    solution = first_order(model, throw=throw)
+    values = _respond(system, solution._on_states, solution._on_shocks, impulse, periods)
+    return Path(
+        structure.blueprint.variables,
+        values,
+        status=solution.status,
+        iterations=np.int32(0),
+        residual=np.float64(0),
+        _method=np.int32(METHODS.index("first_order")),
+        _iterate=values,
+        _initial=np.zeros(system.declared),
+        _exogenous=(np.arange(periods) == 0)[:, None] * impulse,
+        _exogenous_names=names,
+        _title=f"{model.name}: response to {shock}",
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def _respond(
+    system: System, on_states: Array, on_shocks: Array, impulse: Array, periods: int
+) -> Array:
+    def advance(values: Array, _: None) -> tuple[Array, Array]:
+        return on_states @ values[system.lagged], values[: system.declared]
+
+    return lax.scan(advance, jnp.asarray(on_shocks @ impulse), length=periods)[1]

@@ -1,0 +1,55 @@
+"""The covariance of a model's shocks."""
+
+import numpy as np
+
+from macrodiff.errors import ModelError, listing
+from macrodiff.model.model import Model, given_by, structure_of
+from macrodiff.numerics.sparse import Pattern
+from macrodiff.runtime.staging import Array, assign, detached, is_concrete, namespace
+
+
+def shock_covariance(model: Model) -> Array:
+    structure = structure_of(model)
+    entries, size = structure.blueprint.covariance, structure.blueprint.exogenous.size
+    triples = [(*pair, at) for at, both in enumerate(entries) for pair in {both, both[::-1]}]
+    values = structure.set_up(list(entries.values()), given_by(model))
+    covariance = Pattern.of((size, size), triples).dense(values)
+    if is_concrete(detached(covariance)):
+        _check_covariance(np.asarray(detached(covariance)), structure.blueprint.exogenous.labels)
+    return covariance
+
+
+def _check_covariance(covariance: np.ndarray, labels: tuple[str, ...]) -> None:
+    involved = ~np.isfinite(covariance).all(axis=1)
+    if not involved.any():
+        spread = np.sqrt(abs(covariance.diagonal()))
+        spread = np.where(spread > 0, spread, 1.0)
+        values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
+        involved = (abs(vectors[:, values < -1e-10]) > 1e-6).any(axis=1)
+    if involved.any():
+        raise ModelError(
+            f"The covariance of the shocks {listing(np.array(labels)[involved])} is not positive "
+            "semi-definite. Check their variances and correlations."
+        )
+
+
+def shock_factor(model: Model) -> Array:
+    """The Cholesky factor of the covariance, in the order of declaration. It may be singular."""
+    covariance = shock_covariance(model)
+    xp = namespace(covariance)
+
+    def root(variance: Array, least: Array) -> tuple[Array, Array]:
+        positive = variance > least
+        return positive, xp.sqrt(xp.where(positive, variance, 1.0))
+
+    variances = covariance.diagonal()
+    positive, spread = root(variances, 0.0)
+    factor = xp.diag(positive * spread)
+    entries = structure_of(model).blueprint.covariance
+    correlated = sorted({at for pair in entries if pair[0] != pair[1] for at in pair})
+    for at in correlated:
+        positive, spread = root(covariance[at, at], 1e-14 * variances[at])
+        column = positive * (np.arange(len(variances)) >= at) * covariance[:, at] / spread
+        factor = assign(factor, (slice(None), at), column)
+        covariance = covariance - xp.outer(column, column)
+    return factor

@@ -1,0 +1,98 @@
+"""Find a model by its name or its file."""
+
+import contextlib
+import inspect
+import os
+import runpy
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from macrodiff.errors import InputError, listing, suggestion, unknown_name
+from macrodiff.model.arguments import by_name
+from macrodiff.model.model import Model, from_blueprint
+from macrodiff.runtime.progress import stage
+
+
+def load(source: str | os.PathLike[str], *, defines: Mapping[str, Any] | None = None) -> Model:
+    """Load a Dynare `.mod` file, a built-in model, or `"file.py:name"`.
+
+    `defines` sets a .mod file's macro variables. In a Python file, `name` is a model, or a
+    function that takes `defines` as keyword arguments and returns one; it may be left out if the
+    file holds just one model. Loading a Python file runs it. A .mod file is only ever read.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"load takes a name or a path, not {type(source).__name__}.")
+    text, settings = os.fspath(source), by_name(defines, "defines")
+    with stage(f"reading {Path(text).name}"):
+        file, _, name = text.rpartition(":")
+        if text.endswith(".py"):
+            return _from_python(Path(text), "", settings)
+        if file.endswith(".py"):
+            return _from_python(Path(file), name, settings)
+        if text.lower().endswith((".mod", ".dyn")):
+            from macrodiff.dynare.reader import read_mod
+
+            return from_blueprint(read_mod(text, settings))
+        available = built_in()
+        if text not in available:
+            raise InputError(
+                f"{text!r} is not a built-in model, a .mod file or FILE.py:NAME."
+                + suggestion(text, [*available, *map(str, Path().glob("*.mod"))])
+            )
+        return _build(available[text].load(), text, settings)
+
+
+def built_in() -> dict[str, Any]:
+    """The entry points of the built-in models, by name."""
+    from importlib.metadata import entry_points
+
+    return {point.name: point for point in entry_points(group="macrodiff.models")}
+
+
+def _from_python(file: Path, name: str, defines: dict[str, Any]) -> Model:
+    if not file.is_file():
+        raise InputError(f"There is no file {file}.")
+    with _importing_from(file.resolve().parent):
+        contents = runpy.run_path(str(file), run_name=f"macrodiff_model_{file.stem}")
+        models = [key for key, value in contents.items() if isinstance(value, Model)]
+        if not name and len(models) != 1:
+            held = f"several models ({listing(models)})" if models else "no model"
+            raise InputError(f"{file} holds {held}. Name one as {file}:NAME.")
+        name = name or models[0]
+        if name not in contents:
+            functions = [key for key, value in contents.items() if inspect.isfunction(value)]
+            raise unknown_name(f"model in {file}:", name, models + functions)
+        return _build(contents[name], name, defines)
+
+
+@contextlib.contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Let a model file import its neighbours, as it could when run as a script."""
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+def _build(found: Any, name: str, defines: dict[str, Any]) -> Model:
+    if isinstance(found, Model):
+        if defines:
+            raise InputError(
+                f"Model {name!r} has no macro variables, so {listing(defines)} cannot be defined. "
+                "Set parameters with --set or with_params."
+            )
+        return found
+    if callable(found):
+        try:
+            inspect.signature(found).bind(**defines)
+        except TypeError as error:
+            raise InputError(
+                f"{name} is not a model, and cannot be called to make one: {error}."
+            ) from None
+        found = found(**defines)
+    if not isinstance(found, Model):
+        raise InputError(f"{name} is not a model. Decorate it with @macrodiff.discrete(...).")
+    return found

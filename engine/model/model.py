@@ -1,0 +1,179 @@
+"""The model object."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from macrodiff.errors import InputError, listing
+from macrodiff.graph import blocks
+from macrodiff.model.arguments import by_name, numbers
+from macrodiff.model.blueprint import VARIABLE, Blueprint
+from macrodiff.model.names import Names
+from macrodiff.model.structure import Given, Structure
+from macrodiff.runtime.cache import enable_cache
+from macrodiff.runtime.staging import Array, assign, namespace
+
+
+class Model(eqx.Module):
+    """Equations with values for their parameters. Made by `discrete` or `load`.
+
+    A model is immutable, and a pytree whose leaves are its parameters, so it can be passed through
+    `jit`, `vmap` and `grad`.
+    """
+
+    _params: dict[str, Array]
+    _guess: dict[str, Array]
+    _structure: Structure = eqx.field(static=True)
+
+    @property
+    def name(self) -> str:
+        return self._structure.blueprint.name
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self._structure.blueprint.variables)
+
+    @property
+    def exogenous(self) -> tuple[str, ...]:
+        """The names of the exogenous series, shocks included."""
+        return tuple(self._structure.blueprint.exogenous)
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """Each scalar equation's label, as messages give it."""
+        return tuple(label.replace("'", "") for label in self._structure.blueprint.equation_labels)
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The parameters that have a value of their own."""
+        names = self._structure.blueprint.params
+        return {name: self._params[name] for name in names if name in self._params}
+
+    @property
+    def derived(self) -> dict[str, Array]:
+        """The parameters that follow from others, with their present values."""
+        names, values = self._structure.blueprint.params, param_values(self)
+        return {name: names.take(values, name) for name in names if name not in self._params}
+
+    @property
+    def incidence(self) -> dict[str, dict[str, tuple[int, ...]]]:
+        """For each equation, the variables it uses and their leads (+) and lags (-)."""
+        blueprint = self._structure.blueprint
+        found: dict[str, dict[str, tuple[int, ...]]] = {}
+        for label, node in zip(self.equations, blueprint.equations, strict=True):
+            used = found[label] = {}
+            for kind, position, shift in sorted(blueprint.graph.leaves([node])):
+                if kind == VARIABLE:
+                    name = blueprint.variables.labels[position]
+                    used[name] = (*used.get(name, ()), shift)
+        return found
+
+    @property
+    def blocks(self) -> list[tuple[str, ...]]:
+        """Groups of variables that are determined together. Each needs only earlier groups."""
+        labels = self._structure.blueprint.variables.labels
+        levels = blocks.levels(self._structure.dynamic_incidence) or []
+        return [tuple(labels[v] for v in part.variables) for level in levels for part in level]
+
+    def with_params(self, values: Any = None, /, **named: Any) -> "Model":
+        """A model with some parameters changed. Values may be tracers; nothing is recompiled.
+
+        Derived parameters follow. Giving one a value pins it there.
+        """
+        names = self._structure.blueprint.params
+        changes = by_name(values, "The argument of with_params") | named
+        params = _updated(self._params, names, changes, lambda: self.derived, "Parameter")
+        return Model(params, self._guess, self._structure)
+
+    def with_guess(self, values: Any = None, /, **named: Any) -> "Model":
+        """A model whose search for a steady state starts from these values."""
+        blueprint = self._structure.blueprint
+        names = blueprint.variables
+
+        def own_guess() -> dict[str, Array]:
+            guess = self._structure.set_up(blueprint.baseline.guess, given_by(self))
+            return {name: names.take(guess, name) for name in names}
+
+        changes = by_name(values, "The argument of with_guess") | named
+        guess = _updated(self._guess, names, changes, own_guess, "The guess for")
+        return Model(self._params, guess, self._structure)
+
+    def __repr__(self) -> str:
+        lines = [f"Model {self.name!r}: {len(self.equations)} equations"]
+        for title, names in [
+            ("variables", self.variables),
+            ("exogenous", self.exogenous),
+            ("parameters", self._structure.blueprint.params),
+        ]:
+            lines.append(f"  {title:<11}{listing(names) or 'none'}")
+        return "\n".join(lines)
+
+
+def _updated(
+    old: dict[str, Array], names: Names, changes: dict[str, Any], unset: Any, what: str
+) -> dict[str, Array]:
+    """`old` with the changes. A label such as `a[1]` changes one element of an array."""
+    new = dict(old)
+    for label, value in changes.items():
+        span, shape = names.locate(label)
+        value = numbers(value, f"{what} {label}", shape)
+        if label in names.shapes:
+            new[label] = value
+        else:
+            name = label.partition("[")[0]
+            whole = new[name] if name in new else unset()[name]
+            new[name] = assign(whole, names.positions(name) == span.start, value)
+    return new
+
+
+def from_blueprint(blueprint: Blueprint) -> Model:
+    enable_cache()
+    params = {
+        name: namespace(value).asarray(value, dtype=np.float64)
+        for name, value in blueprint.defaults.items()
+    }
+    return Model(params, {}, Structure(blueprint))
+
+
+def structure_of(model: Any) -> Structure:
+    """The structure of a verb's first argument, which is checked."""
+    if not isinstance(model, Model):
+        hint = f" Load it first: macrodiff.load({model!r})." if isinstance(model, str) else ""
+        raise InputError(f"Expected a model, not {type(model).__name__}.{hint}")
+    if not jax.config.values["jax_enable_x64"]:
+        raise InputError("macrodiff needs float64, but jax_enable_x64 has been switched off.")
+    return model._structure
+
+
+def given_by(model: Model) -> Given:
+    return _flatten(model._structure.blueprint.params, model._params)
+
+
+def guess_of(model: Model) -> Given:
+    """The user's guess, and where there is one."""
+    return _flatten(model._structure.blueprint.variables, model._guess)
+
+
+def param_values(model: Model) -> Array:
+    """All parameters, the derived ones too, as a flat vector."""
+    return model._structure.set_up(model._structure.blueprint.baseline.params, given_by(model))
+
+
+def _flatten(names: Names, values: dict[str, Array]) -> Given:
+    flat, pinned = np.zeros(names.size), np.zeros(names.size)
+    traced = []
+    for name, value in values.items():
+        span, shape = names.locate(name)
+        if np.shape(value) != shape:
+            raise InputError(f"{name} has shape {np.shape(value)}, not {shape}. Use jax.vmap.")
+        pinned[span] = 1
+        if isinstance(value, jax.core.Tracer):
+            traced.append((np.arange(span.start, span.stop), value.ravel()))
+        else:
+            flat[span] = np.ravel(value) if shape else value
+    if traced:
+        positions, parts = zip(*traced, strict=True)
+        flat = assign(flat, np.concatenate(positions), jax.numpy.concatenate(parts))
+    return Given(flat, pinned)

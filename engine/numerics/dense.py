@@ -1,0 +1,73 @@
+"""Dense linear algebra for systems that may be badly scaled or singular."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import lu_factor
+
+from macrodiff.runtime.staging import Array, namespace, only_if
+
+NULL = 1e-11
+"""A singular value of an equilibrated matrix below this counts as zero."""
+
+
+def robust_step(matrix: Array, target: Array, damping: Array = 0.0) -> Array:
+    """Solve a scaled system by LU, or by Levenberg-Marquardt if it is singular or `damping` > 0."""
+    step = jnp.linalg.solve(matrix, target)
+    regular = jnp.abs(step).max() <= jnp.abs(target).max() / NULL
+
+    def least_squares(_: Array) -> Array:
+        normal = matrix.T @ matrix
+        ridge = jnp.maximum(damping * (target @ target), 1e-14 * normal.max() + 1e-300)
+        return jnp.linalg.solve(normal + ridge * jnp.eye(len(target)), target @ matrix)
+
+    return only_if(~regular | (damping > 0), least_squares, step)
+
+
+def checked_lu(matrix: Array, magnitude: Array) -> tuple[Array, Array]:
+    """LU factors, which are NaN if a pivot is only the rounding error of terms of `magnitude`."""
+    factors, pivots = lu_factor(matrix)
+    regular = (jnp.abs(factors.diagonal()) > 1e-2 * NULL * magnitude.max(axis=0, initial=0)).all()
+    return jnp.where(regular, factors, jnp.nan), pivots
+
+
+def largest(values: Array) -> Array:
+    return jnp.abs(values).max(initial=0.0)
+
+
+def equilibrate(magnitude: Array) -> tuple[Array, Array]:
+    """Row and column factors that bring the sums of a non-negative matrix near to one."""
+    xp = namespace(magnitude)
+
+    def inverse(sums: Array) -> Array:
+        return 1 / xp.where(sums > 0, sums, 1.0)
+
+    columns = xp.ones(magnitude.shape[1])
+    for _ in range(3):
+        rows = inverse(magnitude @ columns)
+        columns = inverse(rows @ magnitude)
+    return rows, columns
+
+
+def looks_regular(matrix: Array) -> Array:
+    """A quick test of an equilibrated matrix. False only means that a closer look is needed."""
+    xp = namespace(matrix)
+    probe = np.random.default_rng(0).standard_normal(len(matrix))
+    try:
+        return xp.abs(xp.linalg.solve(matrix, probe)).max() < 1e-4 / NULL
+    except np.linalg.LinAlgError:
+        return np.False_
+
+
+def null_spaces(matrix: Array) -> tuple[Array, Array]:
+    """The projectors on the left and right null spaces of an equilibrated matrix."""
+    left, singular, right = namespace(matrix).linalg.svd(matrix)
+    null = singular < NULL
+    return (left * null) @ left.T, (right.T * null) @ right
+
+
+def dependent_parts(matrix: np.ndarray, magnitude: np.ndarray) -> tuple[list[int], list[int]]:
+    """The rows that depend on one another, and the columns that they leave undetermined."""
+    rows, columns = equilibrate(magnitude)
+    left, right = null_spaces(rows[:, None] * matrix * columns)
+    involved = [np.flatnonzero(part.diagonal() > 1e-8).tolist() for part in (left, right)]
+    return involved[0], involved[1]

@@ -1,0 +1,120 @@
+"""Newton's method with a line search."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from macrodiff.numerics.tolerance import Scale, excess
+from macrodiff.runtime.staging import Array, choose, only_if
+from macrodiff.status import Status
+
+RUNNING = -1
+SHORTEST_STEP = 1e-9
+
+
+class Linearised(NamedTuple):
+    scale: Scale
+    finite: Array
+    solve: Callable[[Array], Array]
+    """Applies the inverse of the Jacobian."""
+
+
+class Outcome(NamedTuple):
+    """`values` is the last iterate, whatever the status."""
+
+    values: Array
+    status: Array
+    iterations: Array
+    residual: Array
+    """The largest, in absolute value."""
+
+
+class _Iterate(NamedTuple):
+    outcome: Outcome
+    step: Array
+    weights: Array
+    merit: Array
+    rises_left: Array
+
+
+def code(status: int) -> Array:
+    return np.int32(status)
+
+
+def untried(start: Array) -> Outcome:
+    return Outcome(start, code(RUNNING), code(0), np.float64(np.nan))
+
+
+def newton(
+    residual: Callable[[Array], Array],
+    linearise: Callable[[Array], Linearised],
+    start: Array,
+    tol: Array,
+    max_iterations: Array,
+    rises: int = 0,
+) -> Outcome:
+    """Solve residual(y) = 0.
+
+    A step is halved until the residual is finite, which keeps it inside the domain of every log
+    and power, and until the weighted sum of squares falls. The sum may instead rise, at most a
+    hundredfold, `rises` times: crossing a kink often needs that.
+    """
+
+    def search(state: _Iterate) -> tuple[Array, Array, Array]:
+        def falls(length: Array, merit: Array) -> Array:
+            return merit <= (1 - 1e-4 * length) * state.merit
+
+        def refused(trial: tuple[Array, Array, Array]) -> Array:
+            length, _, merit = trial
+            tolerated = (state.rises_left > 0) & (merit <= 100 * state.merit)
+            return ~(jnp.isfinite(merit) & (falls(length, merit) | tolerated))
+
+        def halve(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            length = trial[0] / 2
+            value = residual(state.outcome.values + length * state.step)
+            return length, value, jnp.sum((value * state.weights) ** 2)
+
+        # The first pass has no step: it only evaluates the start.
+        shortest = jnp.where(state.outcome.iterations < 0, 1.0, SHORTEST_STEP)
+        trial = (np.float64(2), jnp.zeros_like(start), np.float64(jnp.nan))
+        trial = lax.while_loop(lambda t: refused(t) & (t[0] > shortest), halve, trial)
+        length, value, merit = trial
+        return jnp.where(refused(trial), 0.0, length), value, ~falls(length, merit)
+
+    def iterate(state: _Iterate) -> _Iterate:
+        length, value, rose = search(state)
+        values = state.outcome.values + length * state.step
+        linear = linearise(values)
+        iterations = state.outcome.iterations + 1
+        status = jnp.select(
+            [
+                (length == 0) & (iterations == 0),
+                length == 0,
+                excess(value, linear.scale.allowed(tol)) <= 1,
+                ~linear.finite,
+                iterations >= max_iterations,
+            ],
+            [code(s) for s in _ENDINGS],
+            code(RUNNING),
+        )
+        step = only_if(status == RUNNING, lambda _: -linear.solve(value), jnp.zeros_like(values))
+        status = jnp.where(jnp.isfinite(step).all(), status, code(Status.SINGULAR))
+        weights = linear.scale.weights
+        merit = jnp.sum((value * weights) ** 2)
+        stalled = (length == 0) & (iterations > 0)
+        largest = jnp.where(stalled, state.outcome.residual, jnp.abs(value).max())
+        outcome = Outcome(values, status, iterations, largest)
+        return _Iterate(outcome, step, weights, merit, state.rises_left - rose)
+
+    zeros = jnp.zeros_like(start)
+    before = untried(start)._replace(iterations=code(-1))
+    first = _Iterate(before, zeros, zeros, np.float64(0), code(rises))
+    return lax.while_loop(lambda state: state.outcome.status == RUNNING, iterate, first).outcome
+
+
+_ENDINGS = (
+    Status.NOT_FINITE, Status.NOT_CONVERGED, Status.OK, Status.NOT_FINITE, Status.NOT_CONVERGED,
+)  # fmt: skip

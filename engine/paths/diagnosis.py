@@ -1,0 +1,132 @@
+"""Say why no path was found."""
+
+import numpy as np
+
+from macrodiff.errors import SolveError, listing
+from macrodiff.graph.program import Inputs
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE
+from macrodiff.model.system import System
+from macrodiff.numerics.dense import dependent_parts
+from macrodiff.numerics.newton import Outcome
+from macrodiff.paths.problem import FIXED, PathInputs, PathProblem
+from macrodiff.results.path import Path
+from macrodiff.runtime.staging import Array, on_host, run_detached
+from macrodiff.status import Status
+
+WORST = 5
+
+
+def path_error(
+    problem: PathProblem, outcome: Outcome, given: PathInputs, first: Array, last: Path
+) -> SolveError:
+    system, cause = problem.system, Status(int(outcome.status))
+    path, given, first = on_host((outcome.values, given, first))
+    with np.errstate(all="ignore"):
+        inputs = problem.inputs(path, given, first)
+        residual = problem.residual(path, given, first)
+        slopes = system.jacobian(inputs)
+        size = abs(residual[:, :-1]) * system.scale(slopes, inputs).weights
+    periods = np.arange(first, path.shape[1] - 1)
+    if last.method == "periodwise":  # Periods after the one that failed were never solved.
+        order = periods[::-1] if len(system.led) else periods
+        unsolved = ~(size[:, order].max(axis=0) <= 1e-9)
+        periods = order[[np.argmax(unsolved)]]
+
+    detail = _undefined(system, inputs, residual, periods)
+    if detail:
+        cause = Status.NOT_FINITE
+    elif cause == Status.NOT_FINITE:
+        detail = _steep(system, inputs, slopes, periods)
+    elif cause == Status.SINGULAR:
+        detail = _singular(problem, path, given, first, periods)
+    detail = detail or _worst(system, residual, size, periods, int(outcome.iterations))
+    news = f" after the news of period {first + 1}" if first else ""
+    return SolveError(f"No path of {last._title!r} was found{news}: {detail}", cause, last)
+
+
+def _undefined(system: System, inputs: Inputs, residual: np.ndarray, periods: np.ndarray) -> str:
+    places = np.argwhere(~np.isfinite(residual[:, periods].T))
+    if not len(places):
+        return ""
+    period, equation = periods[places[0, 0]], places[0, 1]
+    return (
+        f"{system.equation_label(equation)} gives NaN or infinity in period {period + 1}, at "
+        f"{_values_in(system, inputs, equation, period)}. Check that the shocks, the history and "
+        "the guess keep every log, power and division defined."
+    )
+
+
+def _steep(system: System, inputs: Inputs, slopes: np.ndarray, periods: np.ndarray) -> str:
+    for period in periods:
+        for on in (system.on_now, system.on_lead, system.on_lag):
+            steep = ~np.isfinite(slopes[on.entries, period])
+            if steep.any():
+                equation = on.rows[steep][0]
+                return (
+                    f"a derivative of {system.equation_label(equation)} is NaN or infinite in "
+                    f"period {period + 1}, at {_values_in(system, inputs, equation, period)}."
+                )
+    return ""
+
+
+def _singular(
+    problem: PathProblem, path: np.ndarray, given: PathInputs, first: Array, periods: np.ndarray
+) -> str:
+    """Repeat the block elimination, and name what is at fault in the first singular block."""
+    system, carried = problem.system, problem.carried
+    slopes = on_host(run_detached(problem.linearise, path, given, first)[0])
+    rule = slopes.on_last
+    for period in periods[::-1]:
+        values = slopes.values[:, period]
+        a, (_, b, c) = system.on_lag.dense(values)[:, carried], system.blocks(values)
+        magnitude = abs(b)
+        b[:, carried] += c @ rule
+        magnitude[:, carried] += abs(c) @ abs(rule)
+        equations, variables = dependent_parts(b, magnitude)
+        if equations:
+            at_end = period == path.shape[1] - 2 and len(system.led) > 0
+            kind = "fixed values" if problem.terminal == FIXED else problem.terminal
+            return (
+                f"the system is singular in period {period + 1}. There, "
+                f"{listing(map(system.equation_label, equations))} cannot determine "
+                f"{listing(map(system.label, variables))}."
+                + f" The cause may be the terminal condition ({kind})."
+                * bool(at_end)
+            )
+        if period == path.shape[1] - 2:
+            a = a + c @ slopes.on_before_last
+        rule = -np.linalg.solve(b, a)[system.led]
+    return ""
+
+
+def _worst(
+    system: System, residual: np.ndarray, size: np.ndarray, periods: np.ndarray, iterations: int
+) -> str:
+    at = periods[size[:, periods].argmax(axis=1)]
+    worst = size[np.arange(system.size), at]
+    rows = "".join(
+        f"\n  {system.equation_label(e)}, period {at[e] + 1}: {residual[e, at[e]]:.3g}"
+        for e in np.argsort(-worst)[:WORST]
+        if worst[e] > 1e-6 * worst.max()
+    )
+    return (
+        f"the solver did not converge in {iterations} iterations. The worst residuals are{rows}\n"
+        "Check that these equations can hold, or try smaller shocks or another terminal condition."
+    )
+
+
+def _values_in(system: System, inputs: Inputs, equation: int, period: int) -> str:
+    blueprint = system.structure.blueprint
+    shown = []
+    for kind, at, shift in sorted(blueprint.graph.leaves([system.residual.outputs[equation]]))[
+        ::-1
+    ]:
+        if kind == VARIABLE:
+            label = system.label(at, shift)
+        else:
+            names = {PARAM: blueprint.params, EXOGENOUS: blueprint.exogenous}
+            label = names.get(kind, blueprint.variables).labels[at]
+            label += " (steady)" if kind == STEADY else f"({shift:+d})" * (shift != 0)
+        row = inputs[kind, shift][at]
+        shown.append(f"{label} = {row[min(period, len(row) - 1)]:.6g}")
+    return listing(shown)

@@ -1,0 +1,243 @@
+"""Carry out a simulation: one perfect-foresight solve for each date at which news arrives."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from macrodiff.errors import InputError, SolveError
+from macrodiff.linear.roots import saddle_error
+from macrodiff.model.model import Model, given_by, guess_of, structure_of
+from macrodiff.model.system import Point, System
+from macrodiff.numerics.newton import code, untried
+from macrodiff.paths import boundary
+from macrodiff.paths.diagnosis import path_error
+from macrodiff.paths.outlook import Linearisation, Outlook, linearise_end
+from macrodiff.paths.problem import FIXED, GROWTH, LEVEL, SADDLE, PathInputs, PathProblem
+from macrodiff.paths.scenario import Horizon, Revision, own_revisions
+from macrodiff.paths.solver import Options, Solution, solve_path
+from macrodiff.results.base import failed, first_failure, only_if_solved
+from macrodiff.results.path import Path
+from macrodiff.runtime.progress import stage
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
+from macrodiff.status import Status
+from macrodiff.steady.solution import Steady, solve_steady, steady_result
+
+STEADY_STATE, GIVEN_VALUES = "steady_state", "given_values"
+
+
+class Request(NamedTuple):
+    horizon: Horizon
+    revisions: list[Revision] | None  # None asks for the experiment's own shocks.
+    history: boundary.Entries
+    terminal: str
+    terminal_values: boundary.Entries
+    guess: Any
+    options: Options
+    throw: bool
+
+
+def run(model: Model, request: Request) -> Path:
+    return _Run(model, request).result()
+
+
+class _Run:
+    def __init__(self, model: Model, request: Request) -> None:
+        self.request, self.structure = request, structure_of(model)
+        system = self.system = self.structure.part(System)
+        has_leads, named = len(system.led) > 0, request.terminal in (SADDLE, LEVEL, GROWTH)
+        self.problem = self.structure.part(
+            PathProblem, request.terminal if has_leads and named else FIXED
+        )
+        self.wants_steady = request.terminal != GIVEN_VALUES and (
+            system.uses_steady_state or (has_leads and request.terminal in (SADDLE, STEADY_STATE))
+        )
+        self.status: Array = code(Status.OK)
+        self.own = self.structure.part(boundary.OwnExperiment)
+        self.given = given_by(model)
+        self.boundary = self.own.evaluate(self._needed_steady_states(), self.given, guess_of(model))
+        for steady in self.boundary.steady_states.values():
+            self._require(steady)
+        self.initial = boundary.with_entries(self.boundary.initial, request.history)
+
+    def result(self) -> Path:
+        horizon, blueprint = self.request.horizon, self.structure.blueprint
+        revisions = self.request.revisions or own_revisions(
+            blueprint, horizon, self.boundary.shocks
+        )
+        outlook = Outlook.at_rest(self.boundary.end.exogenous, self.given, horizon)
+        end, solution, given = self.boundary.end, None, None
+        for regime in _regimes(revisions):
+            series = []
+            for revision in regime:
+                outlook = outlook.revised(revision, horizon)
+                series.append(outlook.exogenous)
+            changes_params = outlook.given.values.shape[1] > 1 or regime[0].params
+            params = outlook.params(self.structure) if changes_params else end.params[:, None]
+            end = self._long_run(Point(params[:, -1], outlook.levels[:, -1], end.values), regime[0])
+            linear = self._linearisation(end)
+            given = PathInputs(
+                params, series[0], self.initial, self.system.extend(end), end.values, linear.rule
+            )
+            if solution is None:
+                solution = Solution(untried(self._starting_path(given)), code(0))
+            firsts = np.array([revision.first for revision in regime], np.int32)
+            solution = self._solve_regime(solution, given, end, linear, firsts, series)
+        assert solution is not None
+        return self._path(solution, outlook.exogenous)
+
+    def _needed_steady_states(self) -> frozenset[int]:
+        request, system = self.request, self.system
+        lagged = self.problem.carried if request.terminal == GROWTH else system.lagged
+        if request.terminal == GROWTH and request.horizon.periods > 1:
+            lagged = system.lagged
+        terminal: tuple[int, ...] = ()
+        lasting = bool(request.revisions and request.revisions[0].lasting)
+        if (self.wants_steady and not lasting) or system.uses_steady_state:
+            terminal = tuple(range(system.declared))
+        elif request.terminal == GIVEN_VALUES:
+            led = np.unique([system.copies[at].position for at in system.led]).astype(int)
+            terminal = boundary.not_covered(led, request.terminal_values)
+        return self.own.needed(boundary.not_covered(lagged, request.history), terminal)
+
+    def _require(self, steady: Steady) -> None:
+        try:
+            steady_result(self.structure, steady, self.request.throw)
+        except SolveError as error:
+            if error.status == Status.NOT_CONVERGED:
+                hint = (
+                    " To simulate without one, give a history for every lagged variable and, if "
+                    'there are leads, terminal values or terminal="constant_growth".'
+                )
+                error.args = (error.args[0] + hint,)
+            raise
+        status = detached(steady.status)
+        missing = (status == Status.NOT_CONVERGED) | (status == Status.NOT_FINITE)
+        status = namespace(status).where(missing, Status.NO_STEADY_STATE, status)
+        self.status = first_failure(self.status, status)
+
+    def _long_run(self, guess: Point, revision: Revision) -> Point:
+        """The terminal point: a steady state, given values, or only a guess."""
+        if self.wants_steady and (revision.lasting or not self.own.ends_at_rest):
+            steady = solve_steady(self.structure, guess)
+            self._require(steady)
+            return steady.point
+        values = guess.values
+        if self.request.history and not self.boundary.steady_states and self._end_is_unsolved():
+            values = self.initial[: self.system.declared]
+        return guess._replace(values=boundary.with_entries(values, self.request.terminal_values))
+
+    def _end_is_unsolved(self) -> bool:
+        """Whether the terminal values are only a steady state's guess, so history is a better one."""
+        return bool(self.own.needed((), tuple(range(self.system.declared))))
+
+    def _linearisation(self, end: Point) -> Linearisation:
+        method, problem = self.request.options.method, self.problem
+        if method == "factor_once" and problem.terminal == GROWTH:
+            raise InputError('method="factor_once" cannot be used with constant growth.')
+        # A one-way model with no steady state at hand is best solved period by period.
+        promising = not problem.one_way or self.wants_steady or self.boundary.steady_states
+        quick = method == "factor_once" or (method == "auto" and bool(promising))
+        linear = linearise_end(problem, end, self.request.horizon.periods, quick)
+        if self.request.throw and failed(linear.status):
+            hint = (
+                ' To solve it all the same, choose another terminal condition, like "steady_state".'
+            )
+            raise saddle_error(self.system, end, hint)
+        self.status = first_failure(self.status, linear.status)
+        usable = True if linear.using is None else detached(linear.using.usable)
+        if method == "auto" and is_concrete(usable) and not usable:
+            return linear._replace(using=None)
+        return linear
+
+    def _starting_path(self, given: PathInputs) -> Array:
+        if self.request.guess is None:
+            return given.end[:, None]
+        periods = self.request.horizon.periods
+        return boundary.starting_path(self.system, self.request.guess, given.end, periods)
+
+    def _solve_regime(
+        self,
+        solution: Solution,
+        given: PathInputs,
+        end: Point,
+        linear: Linearisation,
+        firsts: np.ndarray,
+        series: list[Array],
+    ) -> Solution:
+        """Solve again at each date of news, from the path so far. The long run stays the same."""
+        at_rest = namespace(end).broadcast_to(end.exogenous[:, None], given.exogenous.shape)
+        params = namespace(end).broadcast_to(end.params[:, None], given.params.shape)
+
+        def revise(before: Solution, first: Array, exogenous: Array, opening: bool) -> Solution:
+            path = before.outcome.values
+            inputs = given._replace(exogenous=exogenous)
+            if not opening:
+                inputs = inputs._replace(initial=path[:, first - 1])
+            easy = path[:, 0] if opening else inputs.initial
+            base = inputs._replace(params=params, exogenous=at_rest, initial=easy)
+            options = self.request.options
+            found = solve_path(self.problem, path, inputs, base, first, linear.using, options)
+            if self.request.throw and failed(found.outcome.status):
+                last = detached(self._path(found, exogenous)).last_iterate
+                raise path_error(self.problem, *detached((found.outcome, inputs, first)), last)
+            return found if opening else _spliced(before, found, first)
+
+        if failed(self.status):  # Nothing can be solved, and the result will say why.
+            shape = (self.system.size, self.request.horizon.periods + 1)
+            path = namespace(solution).broadcast_to(solution.outcome.values, shape)
+            return solution._replace(outcome=solution.outcome._replace(values=path))
+        if firsts[0] == 0:
+            solution, firsts, series = (
+                revise(solution, firsts[0], series[0], True),
+                firsts[1:],
+                series[1:],
+            )
+        if len(series) > 1 and not is_concrete(detached((solution, given, series))):
+            each = (firsts, jnp.stack(series))
+            return lax.scan(lambda s, item: (revise(s, *item, False), None), solution, each)[0]
+        for first, exogenous in zip(firsts, series, strict=True):
+            with stage(f"news of period {first + 1}"):
+                solution = revise(solution, first, exogenous, False)
+        return solution
+
+    def _path(self, solution: Solution, exogenous: Array) -> Path:
+        outcome, blueprint = solution.outcome, self.structure.blueprint
+        status = first_failure(self.status, outcome.status)
+        values = outcome.values[: self.system.declared, :-1].T
+        return Path(
+            blueprint.variables,
+            only_if_solved(values, status),
+            status=status,
+            iterations=outcome.iterations,
+            residual=outcome.residual,
+            _method=solution.method,
+            _iterate=values,
+            _initial=self.initial[: self.system.declared],
+            _exogenous=exogenous[:, : len(values)].T,
+            _exogenous_names=blueprint.exogenous,
+            _title=blueprint.name,
+        )
+
+
+def _regimes(revisions: Sequence[Revision]) -> list[list[Revision]]:
+    """Runs of revisions that share a long run."""
+    regimes: list[list[Revision]] = []
+    for revision in revisions:
+        if revision.lasting or not regimes:
+            regimes.append([])
+        regimes[-1].append(revision)
+    return regimes
+
+
+def _spliced(before: Solution, after: Solution, first: Array) -> Solution:
+    xp, old, new = namespace(before, after, first), before.outcome, after.outcome
+    outcome = new._replace(
+        values=xp.where(np.arange(new.values.shape[1]) < first, old.values, new.values),
+        status=first_failure(old.status, new.status),
+        iterations=old.iterations + new.iterations,
+        residual=xp.maximum(old.residual, new.residual),
+    )
+    return Solution(outcome, xp.maximum(before.method, after.method))

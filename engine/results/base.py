@@ -1,0 +1,110 @@
+"""What all results share: values by name, and NaN wherever a solve failed."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from macrodiff.errors import InputError
+from macrodiff.model.names import Names
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
+from macrodiff.status import Status
+
+
+def failed(status: Array) -> bool:
+    """Whether a solve is known to have failed. Under `jit` or `vmap` that is not known."""
+    status = detached(status)
+    return is_concrete(status) and bool(status != Status.OK)
+
+
+def first_failure(*statuses: Array) -> Array:
+    xp = namespace(detached(statuses))
+    result = np.int32(Status.OK)
+    for status in reversed(detached(statuses)):
+        result = xp.where(status != Status.OK, status, result).astype(np.int32)
+    return result
+
+
+def only_if_solved(values: Array, status: Array) -> Array:
+    """NaN for a failed solve. A product, so that the derivatives are NaN as well."""
+    status = detached(status)
+    if is_concrete(status) and status == Status.OK:
+        return values
+    return values * namespace(status).where(status == Status.OK, 1.0, np.nan)
+
+
+def as_jax(values: Array) -> jax.Array:
+    return values if isinstance(values, jax.Array) else jax.device_put(np.asarray(values))
+
+
+def pick(names: Names, values: Array, name: str) -> jax.Array:
+    return as_jax(names.take(np.asarray(values) if is_concrete(values) else values, name))
+
+
+def known(values: Array, dimensions: int) -> np.ndarray:
+    """The values of one result, for display or export."""
+    if not is_concrete(values):
+        raise InputError("A result can be exported or drawn only outside jit, vmap and grad.")
+    if values.ndim != dimensions:
+        raise InputError(
+            "This result is a batch from vmap. Pick one with "
+            "jax.tree.map(lambda leaf: leaf[i], result)."
+        )
+    return np.asarray(values)
+
+
+class Named(eqx.Module):
+    """Values indexed by name. After `vmap`, each has leading batch axes."""
+
+    _names: Names = eqx.field(static=True)
+    _values: Array
+
+    def __getitem__(self, name: str) -> jax.Array:
+        return pick(self._names, self._values, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __len__(self) -> int:
+        return len(self._names.shapes)
+
+    def keys(self) -> list[str]:
+        return list(self._names)
+
+    def items(self) -> list[tuple[str, jax.Array]]:
+        return [(name, self[name]) for name in self._names]
+
+    def summary(self) -> str:
+        """A readable table."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
+class Solved(eqx.Module):
+    """The `status` of a solve, which is a field of each subclass."""
+
+    status: eqx.AbstractVar[Array]
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.OK
+
+
+def describe(result: Any) -> str:
+    """A result's summary, or only its type if it is traced or batched."""
+    try:
+        return result.summary()
+    except InputError:
+        return f"<{type(result).__name__}, traced or batched>"
+
+
+def status_note(status: Array) -> str:
+    cause = Status(int(known(status, 0)))
+    return "" if cause == Status.OK else f" FAILED ({cause.name}). {cause.advice}"

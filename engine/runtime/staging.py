@@ -1,0 +1,123 @@
+"""Helpers for code that runs both eagerly and under JAX transformations.
+
+With known values the engine does its bookkeeping in NumPy, compiles a fallback only when one is
+needed, and raises errors. Under `jit` or `vmap` the same code stages everything and returns a
+status.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from types import ModuleType
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+jax.config.update("jax_enable_x64", True)
+
+Array = Any
+"""A NumPy array, a JAX array or a tracer."""
+
+T = TypeVar("T")
+
+
+def is_concrete(*trees: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """NumPy for known values, which costs no compilation, and jax.numpy for tracers."""
+    return np if is_concrete(*trees) else jnp
+
+
+def assign(array: Array, index: Any, value: Any) -> Array:
+    """A copy of `array` with `value` at `index`."""
+    if not is_concrete(array, index, value):
+        return jnp.asarray(array).at[index].set(value)
+    copy = np.array(array)
+    copy[index] = value
+    return copy
+
+
+def choose(condition: Array, yes: T, no: T) -> T:
+    """`where`, for whole pytrees."""
+    if is_concrete(condition):
+        return yes if condition else no
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def on_host(tree: T) -> T:
+    """Known values as NumPy arrays, so that working with them compiles nothing."""
+    return jax.tree.map(np.asarray, tree) if is_concrete(tree) else tree
+
+
+def detached(tree: T) -> T:
+    """The values without their derivatives. Under a bare `grad` they are known values."""
+
+    def detach(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.core.Tracer):
+            return leaf
+        value = leaf.to_concrete_value()
+        return jax.lax.stop_gradient(leaf) if value is None else value
+
+    return jax.tree.map(detach, tree)
+
+
+def run_detached(function: Callable[..., T], *arguments: Any) -> T:
+    """Call `function` without derivatives. With known arguments it runs now, even inside `jit`."""
+    arguments = detached(arguments)
+    if not is_concrete(arguments):
+        return function(*arguments)
+    with jax.core.eval_context():
+        return function(*arguments)
+
+
+def only_if(needed: Array, update: Callable[[T], T], state: T) -> T:
+    """`update(state)` if needed, else `state`.
+
+    A loop stands in for `lax.cond`, because under `vmap` that would always run both branches.
+    """
+    if is_concrete(needed):
+        return update(state) if needed else state
+    start = (needed, jax.tree.map(jnp.asarray, state))
+    return jax.lax.while_loop(
+        lambda carry: carry[0], lambda carry: (jnp.array(False), update(carry[1])), start
+    )[1]
+
+
+def repeat_while(going: Callable[[T], Array], step: Callable[[T], T], state: T, *used: Any) -> T:
+    """A Python loop if `state` and the values that `step` uses are known, else a staged one."""
+    if not is_concrete(state, used):
+        return jax.lax.while_loop(going, step, jax.tree.map(jnp.asarray, state))
+    while going(state):
+        state = step(state)
+    return state
+
+
+class Memo:
+    """The last few results of detached calls with known arguments."""
+
+    def __init__(self, size: int = 8) -> None:
+        self._size = size
+        self._results: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def call(self, tag: Hashable, function: Callable[..., T], *arguments: Any) -> T:
+        """`run_detached(function, *arguments)`; `tag` stands for the function."""
+        arguments = detached(arguments)
+        if not is_concrete(arguments):
+            return function(*arguments)
+        key = (tag, *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(arguments)))
+        result = self._results.pop(key, None)
+        if result is None:
+            result = run_detached(function, *arguments)
+        self._results[key] = result
+        if len(self._results) > self._size:
+            self._results.popitem(last=False)
+        return result
+
+    def call_if_known(self, tag: Hashable, function: Callable[..., T], *arguments: Any) -> T:
+        """As `call`, but tracers go to `function` with their derivatives."""
+        if is_concrete(arguments):
+            return self.call(tag, function, *arguments)
+        return function(*arguments)

@@ -1,0 +1,51 @@
+"""How a solve ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """A result's `status` holds one of these codes, as an array so that it survives `vmap`."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    NOT_FINITE = 2
+    SINGULAR = 3
+    NO_STEADY_STATE = 4
+    WRONG_CLOSED_FORM = 5
+    INDETERMINATE = 6
+    UNSTABLE = 7
+    NO_SADDLE_PATH = 8
+
+    @property
+    def advice(self) -> str:
+        """What the code means, and what to try."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.OK: "The solve converged.",
+    Status.NOT_CONVERGED: (
+        "The solver did not converge. Try a better guess or smaller shocks, and check that the "
+        "equations with the worst residuals can hold."
+    ),
+    Status.NOT_FINITE: (
+        "An equation or its derivative is NaN or infinite. Look for a log or power of a negative "
+        "number, or a division by zero."
+    ),
+    Status.SINGULAR: (
+        "The equations do not determine the variables. Look for an equation that repeats others."
+    ),
+    Status.NO_STEADY_STATE: "A steady state was needed, but none was found.",
+    Status.WRONG_CLOSED_FORM: "The closed-form steady state does not solve the equations.",
+    Status.INDETERMINATE: (
+        "The model has too few unstable roots, so it has many stable solutions. Check the policy "
+        "rules and the timing of the variables."
+    ),
+    Status.UNSTABLE: (
+        "The model has no stable solution. Check the parameters, and that each stock is dated by "
+        "the period in which it is chosen."
+    ),
+    Status.NO_SADDLE_PATH: (
+        "The linearised model has no unique stable solution. `check` gives its roots."
+    ),
+}

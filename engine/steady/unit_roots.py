@@ -1,0 +1,57 @@
+"""Unit roots leave some steady-state levels open. Choose which variables keep their guess."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from macrodiff.model.system import Point
+from macrodiff.numerics.dense import equilibrate, looks_regular, null_spaces
+from macrodiff.numerics.tolerance import unit
+from macrodiff.runtime.staging import Array, assign, namespace, only_if, repeat_while
+from macrodiff.steady.problem import StaticJacobian, SteadyProblem
+
+ARBITRARY_ROOT = 1.0737
+"""A rate that is no root of any sound model. If the model is singular, every rate is one."""
+
+
+class Openings(NamedTuple):
+    held: Array
+    singular: Array
+    """True if the cause is not a unit root, but dynamic equations that repeat one another."""
+
+
+def find_openings(problem: SteadyProblem, point: Point, jacobian: StaticJacobian) -> Openings:
+    matrix = _equilibrated(jacobian, point)
+
+    def look_closer(_: Openings) -> Openings:
+        held = _pair_up(*null_spaces(matrix), problem.nothing_held)
+        dynamic = _equilibrated(problem.jacobian(point, ARBITRARY_ROOT), point)
+        return Openings(held, (held >= 0).any() & (null_spaces(dynamic)[0].trace() > 0.5))
+
+    return only_if(~looks_regular(matrix), look_closer, Openings(problem.nothing_held, np.False_))
+
+
+def _equilibrated(jacobian: StaticJacobian, point: Point) -> Array:
+    """A derivative that is not finite tells nothing of the rank, so it gives a regular matrix."""
+    xp = namespace(jacobian, point)
+    rows, columns = equilibrate(jacobian.magnitude * unit(point.values))
+    with np.errstate(all="ignore"):
+        matrix = rows[:, None] * jacobian.matrix * (columns * unit(point.values))
+    return xp.where(xp.isfinite(matrix).all(), matrix, xp.eye(len(matrix)))
+
+
+def _pair_up(left: Array, right: Array, held: Array) -> Array:
+    """For each null direction, drop one equation and hold one variable, by pivoting."""
+    xp = namespace(left, right)
+
+    def pivot(projector: Array) -> tuple[Array, Array]:
+        # The first of the good pivots, not the best, so that rounding does not change the choice.
+        weight = projector.diagonal()
+        at = xp.argmax(weight > 0.0137 * weight.max())
+        return at, projector - xp.outer(projector[at], projector[at]) / weight[at]
+
+    def hold_one(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (equation, left), (variable, right) = pivot(state[0]), pivot(state[1])
+        return left, right, assign(state[2], equation, variable.astype(np.int32))
+
+    return repeat_while(lambda state: state[0].trace() > 0.5, hold_one, (left, right, held))[2]
