@@ -1,1 +1,40 @@
-"""The command line."""
+"""The command line. It imports JAX only once a command runs, so help is immediate."""
+
+import os
+import sys
+import traceback
+import warnings
+from typing import Any
+
+from macrodiff.cli.commands import app
+from macrodiff.errors import MacrodiffError
+
+
+def main() -> None:
+    """Run a command. A failure is one message and a non-zero exit status."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="macrodiff")
+    except Exception as error:
+        if os.environ.get("MACRODIFF_DEBUG"):
+            raise
+        sys.exit(f"error: {_explain(error)}")
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}, column {error.offset}: {error.msg}"
+    places = [
+        f"{frame.f_code.co_filename}, line {line}: "
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if str(frame.f_globals.get("__name__")).startswith("macrodiff_model_")
+    ]
+    place = places[-1] if places else ""
+    if isinstance(error, MacrodiffError):
+        return f"{place}{error}"
+    text = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    return place + text if place else f"{text} (set MACRODIFF_DEBUG=1 for a traceback)"

@@ -11,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from macrodiff.graph.derivatives import gradients
 from macrodiff.graph.expressions import Graph, Node
+from macrodiff.graph.forms import find_forms, run_forms
 from macrodiff.graph.interpreter import run_jax, run_numpy
 from macrodiff.graph.tape import Calls, Source, Tape, build_tape
 from macrodiff.numerics.sparse import Pattern
@@ -27,11 +28,13 @@ class Program:
         self.graph = graph
         self.outputs = tuple(outputs)
         self._partials: dict[frozenset[Source], tuple[Program, dict[Source, list[Any]]]] = {}
-        self._compiled = jax.jit(
-            lambda inputs, columns: self._run(inputs, columns), static_argnums=1
-        )
-        self._differentiable = jax.custom_jvp(self._compiled, nondiff_argnums=(1,))
-        self._differentiable.defjvp(self._jvp, symbolic_zeros=True)
+        differentiable = jax.custom_jvp(self._run, nondiff_argnums=(1,))
+        differentiable.defjvp(self._jvp, symbolic_zeros=True)
+
+        def equations(inputs: Inputs, columns: int) -> Array:
+            return differentiable(inputs, columns)
+
+        self._compiled = jax.jit(equations, static_argnums=1)
 
     @cached_property
     def tape(self) -> Tape:
@@ -41,7 +44,7 @@ class Program:
         columns = max((value.shape[1] for value in inputs.values()), default=1)
         used = {source: inputs[source] for source in self.tape.sources}
         if not is_concrete(used):
-            return self._differentiable(used, columns)
+            return self._compiled(used, columns)
         if any(isinstance(segment, Calls) for segment in self.tape.segments):
             return np.asarray(run_detached(lambda known: self._compiled(known, columns), used))
         return run_numpy(self.tape, used, columns)
@@ -69,7 +72,10 @@ class Program:
         return self._partials[sources]
 
     def _run(self, inputs: Inputs, columns: int) -> Array:
-        return run_jax(self.tape, inputs, columns)
+        forms = find_forms(self.graph, self.outputs)
+        if forms is None:
+            return run_jax(self.tape, inputs, columns)
+        return run_forms(self.graph, forms, inputs, columns)
 
     def _jvp(self, columns: int, primals: tuple[Inputs], tangents: tuple[Inputs]) -> Any:
         (inputs,) = primals
@@ -80,4 +86,4 @@ class Program:
         for source, tangent in moving.items():
             pattern = Pattern.of((len(self.outputs), len(tangent)), triples[source])
             change += pattern.times(values, tangent)
-        return self._differentiable(inputs, columns), change
+        return self._compiled(inputs, columns), change

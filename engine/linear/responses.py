@@ -17,7 +17,7 @@ from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import System
 from macrodiff.results.path import METHODS, Path
 from macrodiff.runtime.memory import check_memory
-from macrodiff.runtime.staging import Array, namespace
+from macrodiff.runtime.staging import Array, is_concrete, namespace
 
 
 def irf(
@@ -43,6 +43,7 @@ def irf(
     else:
         impulse = impulse * numbers(size, "size", ())
 
+    sized = f" of {impulse[span.start]:.6g}" if is_concrete(model, impulse) else ""
     solution = first_order(model, throw=throw)
     values = _respond(system, solution._on_states, solution._on_shocks, impulse, periods)
     return Path(
@@ -56,7 +57,7 @@ def irf(
         _initial=np.zeros(system.declared),
         _exogenous=(np.arange(periods) == 0)[:, None] * impulse,
         _exogenous_names=names,
-        _title=f"{model.name}: response to {shock}",
+        _title=f"{model.name}: response to an impulse{sized} in {shock}",
     )
 
 

@@ -21,7 +21,7 @@ from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array
+from macrodiff.runtime.staging import Array, on_host
 from macrodiff.status import Status
 
 UNIT_CIRCLE = 1 + 1e-6
@@ -49,8 +49,7 @@ class Saddle:
     def factors(self, point: Point) -> Factors:
         """Without derivatives. Remembered, so a repeat solve costs nothing here."""
         with stage("first-order solution"):
-            memo = self.system.structure.memo
-            return memo.call("factors", functools.partial(_factorise, self.system), point)
+            return self.system.structure.memo.call("factors", self._factors, point)
 
     def rule(self, factors: Factors, point: Point) -> Array:
         """X, with its derivatives."""
@@ -68,6 +67,10 @@ class Saddle:
         sides = jnp.hstack([a, c] if extra is None else [a, c, extra])
         solved = -jnp.linalg.solve(weights * _add_columns(system, b, c @ rule), weights * sides)
         return jnp.split(solved, np.cumsum([a.shape[1], c.shape[1]]), axis=1)
+
+    def _factors(self, point: Point) -> Factors:
+        factors = _factorise(self.system, point)
+        return factors._replace(status=on_host(factors.status))
 
     def _gap(self, rule: Array, point: Point, _: Any) -> Array:
         return rule - self.responses(rule, point)[0][self.system.led]

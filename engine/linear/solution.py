@@ -8,14 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from macrodiff.errors import ModelError
 from macrodiff.linear.roots import saddle_error
 from macrodiff.linear.saddle import Saddle
 from macrodiff.model.blueprint import EXOGENOUS
-from macrodiff.model.model import Model, given_by, structure_of
-from macrodiff.model.structure import Structure
+from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import Point
-from macrodiff.numerics.dense import dependent_parts
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.results.base import (
     Solved,
@@ -29,7 +26,7 @@ from macrodiff.results.base import (
 )
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.text import format_table
-from macrodiff.runtime.staging import Array, detached, is_concrete, on_host
+from macrodiff.runtime.staging import Array, on_host
 from macrodiff.steady.solution import baseline_guess, solve_steady, steady_result
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from macrodiff.errors import InputError, listing, suggestion, unknown_name
 from macrodiff.model.arguments import by_name
-from macrodiff.model.model import Model, from_blueprint
+from macrodiff.model.model import Model, from_blueprint, structure_of
 from macrodiff.runtime.progress import stage
 
 
@@ -49,6 +49,18 @@ def built_in() -> dict[str, Any]:
     from importlib.metadata import entry_points
 
     return {point.name: point for point in entry_points(group="macrodiff.models")}
+
+
+def built_in_descriptions() -> dict[str, str]:
+    """The first line of each built-in model's docstring."""
+    described = {}
+    for name, point in sorted(built_in().items()):
+        found = point.load()
+        text = (
+            structure_of(found).blueprint.description if isinstance(found, Model) else found.__doc__
+        )
+        described[name] = (text or "").partition("\n")[0]
+    return described
 
 
 def _from_python(file: Path, name: str, defines: dict[str, Any]) -> Model:

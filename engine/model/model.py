@@ -142,7 +142,7 @@ def structure_of(model: Any) -> Structure:
     if not isinstance(model, Model):
         hint = f" Load it first: macrodiff.load({model!r})." if isinstance(model, str) else ""
         raise InputError(f"Expected a model, not {type(model).__name__}.{hint}")
-    if not jax.config.values["jax_enable_x64"]:
+    if not jax.enable_x64.value:
         raise InputError("macrodiff needs float64, but jax_enable_x64 has been switched off.")
     return model._structure
 

@@ -1,4 +1,4 @@
-"""Restarted GMRES, preconditioned on the right."""
+"""Restarted flexible GMRES. Being flexible, it reaches float64 with a float32 preconditioner."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ MAX_CYCLES = 6
 class _Arnoldi(NamedTuple):
     count: Array
     basis: Array
+    directions: Array  # The preconditioned basis.
     triangle: Array
     rotation: Array  # The product of the Givens rotations so far.
 
@@ -26,64 +27,76 @@ def gmres(
 ) -> tuple[Array, Array]:
     """The solution, and its true weighted residual relative to the target's."""
     weighted = (target * weights).ravel()
-    size = jnp.linalg.norm(weighted)
+    size = _norm(weighted)
 
-    def expand(vector: Array) -> Array:
-        return precondition(vector.reshape(target.shape) / weights)
+    def direction(vector: Array) -> Array:
+        return precondition(vector.reshape(target.shape) / weights).astype(np.float32).ravel()
 
-    def product(vector: Array) -> Array:
-        return (times(vector) * weights).ravel()
+    def image(vector: Array) -> Array:
+        return (times(vector.reshape(target.shape).astype(float)) * weights).ravel()
 
     def cycle(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, solution, remainder, before, _ = state
-        step = _minimise(lambda v: product(expand(v)), remainder / before, tol * size / before)
-        solution = solution + expand(step * before)
-        remainder = weighted - product(solution)
-        after = jnp.linalg.norm(remainder)
+        solution += before * _minimise(image, direction, remainder / before, tol * size / before)
+        remainder = weighted - image(solution)
+        after = _norm(remainder)
         going = (after > 10 * tol * size) & (after < before / 4) & (count + 1 < MAX_CYCLES)
         return count + 1, solution, remainder, after, going
 
-    first = (0, jnp.zeros_like(target), weighted, size, usable & (size > 0))
+    first = (0, jnp.zeros_like(weighted), weighted, size, usable & (size > 0))
     _, solution, _, left, _ = lax.while_loop(lambda state: state[-1], cycle, first)
-    return solution, jnp.where(size == 0, 0.0, left / size)
+    return solution.reshape(target.shape), jnp.where(size == 0, 0.0, left / size)
 
 
-def _minimise(operator: Map, direction: Array, tol: Array) -> Array:
-    """The x in a Krylov space that brings operator(x) nearest to the unit vector `direction`."""
+def _norm(vector: Array) -> Array:
+    return jnp.sqrt(vector @ vector)
+
+
+def _row(matrix: Array, at: Array) -> Array:
+    return lax.dynamic_index_in_dim(matrix, at, 0, False, allow_negative_indices=False)
+
+
+def _with_rows(matrix: Array, at: Array, rows: Array) -> Array:
+    rows = jnp.atleast_2d(rows)
+    return lax.dynamic_update_slice_in_dim(matrix, rows, at, 0, allow_negative_indices=False)
+
+
+def _minimise(image: Map, direction: Map, wanted: Array, tol: Array) -> Array:
+    """The x in a Krylov space that brings image(x) nearest to the unit vector `wanted`."""
     index = np.arange(RESTART + 1)
 
     def extend(state: _Arnoldi) -> _Arnoldi:
         j = state.count
 
         def orthogonalise(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            along = state.basis[i] @ carry[0]
-            return carry[0] - along * state.basis[i], jnp.where(index == i, along, carry[1])
+            along = _row(state.basis, i) @ carry[0]
+            return carry[0] - along * _row(state.basis, i), jnp.where(index == i, along, carry[1])
 
-        start = (operator(state.basis[j]), jnp.zeros(RESTART + 1))
-        vector, column = lax.fori_loop(0, j + 1, orthogonalise, start)
-        below = jnp.linalg.norm(vector)
+        new = lax.optimization_barrier(direction(_row(state.basis, j)))
+        vector, column = lax.fori_loop(0, j + 1, orthogonalise, (image(new), np.zeros(RESTART + 1)))
+        below = _norm(vector)
         column = state.rotation @ column
-        pivot = jnp.sqrt(column[j] ** 2 + below**2)
-        cosine, sine = column[j] / pivot, below / pivot
-        upper, lower = state.rotation[j], index == j + 1
+        pivot = jnp.hypot(_row(column, j), below)
+        cosine, sine = _row(column, j) / pivot, below / pivot
+        upper, lower = _row(state.rotation, j), index == j + 1
         rows = jnp.stack([cosine * upper + sine * lower, cosine * lower - sine * upper])
-        vector = vector / jnp.where(below > 0, below, 1.0)
         return _Arnoldi(
             j + 1,
-            lax.dynamic_update_index_in_dim(state.basis, vector, j + 1, 0),
+            _with_rows(state.basis, j + 1, vector / jnp.where(below > 0, below, 1.0)),
+            _with_rows(state.directions, j, new),
             jnp.where(index == j, jnp.where(index == j, pivot, column)[:, None], state.triangle),
-            lax.dynamic_update_slice_in_dim(state.rotation, rows, j, 0),
+            _with_rows(state.rotation, j, rows),
         )
 
     def going(state: _Arnoldi) -> Array:
-        return (state.count < RESTART) & (jnp.abs(state.rotation[state.count, 0]) > tol)
+        return (state.count < RESTART) & (jnp.abs(_row(state.rotation, state.count)[0]) > tol)
 
-    basis = lax.dynamic_update_index_in_dim(
-        jnp.zeros((RESTART + 1, direction.size)), direction, 0, 0
-    )
-    identity = jnp.eye(RESTART + 1)
-    last = lax.while_loop(going, extend, _Arnoldi(0, basis, identity, identity))
+    basis = _with_rows(jnp.zeros((RESTART + 1, wanted.size), float), 0, wanted)
+    directions, identity = jnp.zeros((RESTART, wanted.size), np.float32), np.eye(RESTART + 1)
+    last = lax.while_loop(going, extend, _Arnoldi(0, basis, directions, identity, identity))
     mix = solve_triangular(last.triangle, jnp.where(index < last.count, last.rotation[:, 0], 0.0))
-    return lax.fori_loop(
-        0, last.count, lambda i, total: total + mix[i] * last.basis[i], jnp.zeros_like(direction)
-    )
+
+    def add(i: Array, total: Array) -> Array:
+        return total + _row(mix, i) * _row(last.directions, i)
+
+    return lax.fori_loop(0, last.count, add, jnp.zeros_like(wanted))

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from macrodiff.numerics.tolerance import Scale, excess
-from macrodiff.runtime.staging import Array, choose, only_if
+from macrodiff.runtime.staging import Array, only_if
 from macrodiff.status import Status
 
 RUNNING = -1

@@ -1,7 +1,7 @@
 """An approximate inverse of the stacked Jacobian, from the factors of one linearisation.
 
 At the steady state, with the saddle-path terminal condition, every period has the same factors.
-Applying them is one backward and one forward recursion, and three matrix products.
+Applying them is one backward and one forward recurrence, and three matrix products.
 """
 
 import functools
@@ -9,29 +9,41 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jax.scipy.linalg import lu_solve
 
 from macrodiff.linear.saddle import Factors
 from macrodiff.numerics.dense import checked_lu
 from macrodiff.numerics.doubling import partial_stein
+from macrodiff.numerics.recurrence import powers, product, recur
 from macrodiff.numerics.sparse import take_rows
+from macrodiff.numerics.tolerance import Scale
 from macrodiff.paths.problem import LEVEL, SADDLE, PathProblem
 from macrodiff.runtime.staging import Array
 from macrodiff.status import Status
 
 
-class Preconditioner(NamedTuple):
-    factors: Factors
+class Sweep(NamedTuple):
+    rule: Array
+    inverse: Array
+    on_lagged: Array
+    on_led: Array
     backward: Array
     forward: Array
     closing: Array
     """Turns a gap in the terminal condition into a departure from the saddle path."""
+
+
+class Preconditioner(NamedTuple):
+    """`single` is in float32. It only steers an iteration whose residuals are float64."""
+
+    single: Sweep
+    scale: Scale
     usable: Array
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def prepare(problem: PathProblem, factors: Factors, periods: Array) -> Preconditioner:
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def prepare(problem: PathProblem, factors: Factors, periods: int) -> Preconditioner:
     system, rule = problem.system, factors.rule
     backward, forward = factors.on_led[system.led], factors.on_lagged[system.lagged]
     closing = identity = jnp.eye(len(system.led))
@@ -44,32 +56,34 @@ def prepare(problem: PathProblem, factors: Factors, periods: Array) -> Precondit
             terms.append(-backward - rule @ before_last)
         closing = lu_solve(checked_lu(sum(terms), sum(map(jnp.abs, terms))), identity)
     usable = (factors.status == Status.OK) & jnp.isfinite(closing).all()
-    return Preconditioner(factors, backward, forward, closing, usable)
+    recurrences = powers(backward, periods + 1), powers(forward, periods + 1)
+    matrices = (rule, factors.inverse, factors.on_lagged, factors.on_led, *recurrences, closing)
+    return Preconditioner(Sweep(*(m.astype(np.float32) for m in matrices)), factors.scale, usable)
 
 
-def sweep(problem: PathProblem, using: Preconditioner, first: Array, target: Array) -> Array:
-    """Solve J change = target with the steady state's J.
+def sweep(problem: PathProblem, using: Sweep, first: Array, target: Array) -> Array:
+    """Solve J change = target with the steady state's J, in float32.
 
     What the equations' own gaps do to a terminal condition other than the saddle path is left to
     the next sweep, which halves the work of each.
     """
-    led, lagged, factors = problem.system.led, problem.system.lagged, using.factors
-    live = jnp.arange(target.shape[1] - 1) >= first
-    departure = using.closing @ target[led, -1]
-    change = factors.inverse @ target[:, :-1]
-    _, ahead = _recur(using.backward, take_rows(change, led), departure, reverse=True)
-    change = jnp.where(live, change + factors.on_led @ ahead, 0.0)
-    last, behind = _recur(using.forward, take_rows(change, lagged), jnp.zeros(len(lagged)))
-    change = jnp.where(live, change + factors.on_lagged @ behind, target[:, :-1])
-    closing = target[:, -1].at[led].set(factors.rule @ last + departure)
-    return jnp.concatenate([change, closing[:, None]], axis=1)
+    led, lagged = problem.system.led, problem.system.lagged
+    target = target.astype(np.float32)
+    columns = np.arange(target.shape[1])
+    live, last = columns >= first, columns == columns[-1]
+
+    def with_last(matrix: Array, column: Array) -> Array:
+        return jnp.where(last, column[:, None], matrix)
+
+    departure = product(using.closing, target[led, -1])
+    change = product(using.inverse, target)
+    ahead = recur(using.backward, with_last(take_rows(change, led), departure), reverse=True)
+    change = jnp.where(live, change + product(using.on_led, _shifted(ahead, -1)), 0.0)
+    behind = _shifted(recur(using.forward, take_rows(change, lagged)), 1)
+    change = jnp.where(live, change + product(using.on_lagged, behind), target)
+    closing = product(using.rule, behind[:, -1]) + departure
+    return with_last(change, problem.with_led(target[:, -1], closing))
 
 
-def _recur(
-    matrix: Array, inputs: Array, start: Array, reverse: bool = False
-) -> tuple[Array, Array]:
-    """x <- matrix x + input, column by column: the last x, and the x before each column."""
-    if not len(matrix):
-        return start, inputs
-    last, before = lax.scan(lambda x, u: (matrix @ x + u, x), start, inputs.T, reverse=reverse)
-    return last, before.T
+def _shifted(matrix: Array, by: int) -> Array:
+    return jax.lax.pad(matrix, np.float32(0), ((0, 0, 0), (by, -by, 0)))

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macrodiff.linear.saddle import Saddle
+from macrodiff.linear.saddle import Factors, Saddle
 from macrodiff.model.blueprint import GIVEN, PINNED
 from macrodiff.model.structure import Given, Structure
 from macrodiff.model.system import Point
 from macrodiff.paths.factor_once import Preconditioner, prepare
 from macrodiff.paths.problem import GROWTH, SADDLE, PathProblem
 from macrodiff.paths.scenario import Change, Horizon, Revision
-from macrodiff.runtime.staging import Array, assign, is_concrete, namespace
+from macrodiff.runtime.staging import Array, assign, is_concrete, namespace, on_host
 from macrodiff.status import Status
 
 NO_RULE = np.zeros((0, 0))
@@ -90,8 +90,13 @@ def linearise_end(problem: PathProblem, end: Point, periods: int, quick: bool) -
     if quick:
         # The point stands for the factors in the memo's key, being much smaller.
         using = structure.memo.call(
-            (problem, periods), lambda _: prepare(problem, factors, np.int32(periods)), end
+            (problem, periods), lambda _: _prepared(problem, factors, periods), end
         )
     if problem.terminal != SADDLE:
         return Linearisation(NO_RULE, using, np.int32(Status.OK))
     return Linearisation(saddle.rule(factors, end), using, factors.status)
+
+
+def _prepared(problem: PathProblem, factors: Factors, periods: int) -> Preconditioner:
+    using = prepare(problem, factors, periods)
+    return using._replace(usable=on_host(using.usable))

@@ -15,7 +15,7 @@ from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import LAG, LEAD, NOW, System
 from macrodiff.numerics.tolerance import Scale, unit
-from macrodiff.runtime.staging import Array, assign, namespace
+from macrodiff.runtime.staging import Array, namespace
 
 FIXED, SADDLE, LEVEL, GROWTH = "fixed", "saddle_path", "constant_level", "constant_growth"
 
@@ -68,7 +68,7 @@ class PathProblem:
     def residual(self, path: Array, given: PathInputs, first: Array) -> Array:
         inputs = self.inputs(path, given, first)
         closing = self._closing(*self._ends(inputs), given)
-        gap = path[:, -1] - assign(given.end, self.system.led, closing)
+        gap = path[:, -1] - self.with_led(given.end, closing)
         return self.join(self.system.residual(inputs), gap, first)
 
     def linearise(self, path: Array, given: PathInputs, first: Array) -> tuple[Slopes, Scale]:
@@ -102,6 +102,12 @@ class PathProblem:
                 -closing - slopes.on_before_last @ lagged[self.carried, -1]
             )
         return jnp.where(live, jnp.concatenate([product, gap[:, None]], axis=1), change)
+
+    def with_led(self, vector: Array, led: Array) -> Array:
+        """`vector` with new values for the variables with leads. A gather is cheaper than a scatter."""
+        source = np.arange(len(vector))
+        source[self.system.led] = len(vector) + np.arange(len(led))
+        return namespace(vector, led).concatenate([vector, led])[source]
 
     def with_terminal(self, scale: Scale, end: Array, periods: int) -> Scale:
         """Add the terminal condition's scale. Rounding there is relative to the values."""

@@ -103,6 +103,8 @@ class _Run:
         return self.own.needed(boundary.not_covered(lagged, request.history), terminal)
 
     def _require(self, steady: Steady) -> None:
+        if is_concrete(steady.status) and steady.status == Status.OK:
+            return
         try:
             steady_result(self.structure, steady, self.request.throw)
         except SolveError as error:
@@ -115,7 +117,7 @@ class _Run:
             raise
         status = detached(steady.status)
         missing = (status == Status.NOT_CONVERGED) | (status == Status.NOT_FINITE)
-        status = namespace(status).where(missing, Status.NO_STEADY_STATE, status)
+        status = namespace(status).where(missing, code(Status.NO_STEADY_STATE), status)
         self.status = first_failure(self.status, status)
 
     def _long_run(self, guess: Point, revision: Revision) -> Point:

@@ -1,14 +1,12 @@
 """What happens to the exogenous series and parameters, and when it becomes known."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.model.arguments import by_name, numbers, whole_number
-from macrodiff.model.blueprint import MAX_PERIODS, Blueprint
+from macrodiff.model.blueprint import Blueprint
 from macrodiff.model.names import Names
 from macrodiff.runtime.staging import Array
 

@@ -112,10 +112,10 @@ def _factor_once(
     max_iterations: Array,
 ) -> Outcome:
     start = _widened(problem, guess, given)
-    scale = problem.with_terminal(using.factors.scale, given.end, start.shape[1] - 1)
+    scale = problem.with_terminal(using.scale, given.end, start.shape[1] - 1)
     return anderson(
         lambda path: problem.residual(path, given, first),
-        functools.partial(sweep, problem, using, first),
+        functools.partial(sweep, problem, using.single, first),
         start,
         scale.allowed(tol),
         unit(given.end)[:, None],
@@ -183,6 +183,9 @@ def _linear_system(
 
         return solve
 
-    maps = (times, functools.partial(sweep, problem, using, slopes.first), exact)
+    def precondition(target: Array) -> Array:
+        return sweep(problem, using.single, slopes.first, target).astype(float)
+
+    maps = (times, precondition, exact)
     flipped = (transposed(linear, path) for linear in maps)
     return LinearSystem(times, solver(*maps, scale.weights), solver(*flipped, unit(path)))

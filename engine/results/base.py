@@ -9,7 +9,7 @@ import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.model.names import Names
-from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
+from macrodiff.runtime.staging import Array, choose, detached, is_concrete, namespace
 from macrodiff.status import Status
 
 
@@ -19,12 +19,9 @@ def failed(status: Array) -> bool:
     return is_concrete(status) and bool(status != Status.OK)
 
 
-def first_failure(*statuses: Array) -> Array:
-    xp = namespace(detached(statuses))
-    result = np.int32(Status.OK)
-    for status in reversed(detached(statuses)):
-        result = xp.where(status != Status.OK, status, result).astype(np.int32)
-    return result
+def first_failure(earlier: Array, later: Array) -> Array:
+    earlier, later = detached((earlier, later))
+    return choose(earlier != Status.OK, earlier, later)
 
 
 def only_if_solved(values: Array, status: Array) -> Array:

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
+from jax.tree_util import tree_leaves
 
 jax.config.update("jax_enable_x64", True)
 
@@ -23,7 +25,7 @@ T = TypeVar("T")
 
 
 def is_concrete(*trees: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return not any(issubclass(kind, Tracer) for kind in set(map(type, tree_leaves(trees))))
 
 
 def namespace(*trees: Any) -> ModuleType:
@@ -56,12 +58,12 @@ def detached(tree: T) -> T:
     """The values without their derivatives. Under a bare `grad` they are known values."""
 
     def detach(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.core.Tracer):
+        if not isinstance(leaf, Tracer):
             return leaf
         value = leaf.to_concrete_value()
         return jax.lax.stop_gradient(leaf) if value is None else value
 
-    return jax.tree.map(detach, tree)
+    return tree if is_concrete(tree) else jax.tree.map(detach, tree)
 
 
 def run_detached(function: Callable[..., T], *arguments: Any) -> T:

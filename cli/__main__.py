@@ -1,0 +1,3 @@
+from macrodiff.cli import main
+
+main()

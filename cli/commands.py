@@ -1,0 +1,153 @@
+"""The commands."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import macrodiff as md
+from macrodiff.cli import options, output
+from macrodiff.cli.options import Defines, Json, Out, Plot, Settings, Source, Variables
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"macrodiff {md.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def macrodiff(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve and simulate macroeconomic models."""
+
+
+@app.command()
+def models(as_json: Json = False) -> None:
+    """List the built-in models."""
+    from macrodiff.model.loading import built_in_descriptions
+
+    described = built_in_descriptions()
+    if as_json:
+        print(json.dumps(described))
+        return
+    width = max(map(len, described))
+    for name, description in described.items():
+        print(f"{name:<{width}}  {description}")
+
+
+@app.command()
+def steady(
+    source: Source,
+    settings: Settings = None,
+    defines: Defines = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find the steady state."""
+    output.check_targets(out)
+    result = md.steady_state(options.load_model(source, settings, defines))
+    values = output.columns_of(result)
+    if out:
+        output.write_csv(out, ["variable", "value"], values.items())
+    if as_json:
+        print(json.dumps(values))
+    elif not out:
+        print(result.summary(most=None))
+
+
+@app.command()
+def check(
+    source: Source,
+    settings: Settings = None,
+    defines: Defines = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """List the roots, and say whether there is a unique stable solution."""
+    output.check_targets(out)
+    result = md.check(options.load_model(source, settings, defines))
+    roots = [[root.real, root.imag] for root in result.roots.tolist()]
+    if out:
+        output.write_csv(out, ["real", "imaginary"], roots)
+    if as_json:
+        counts = {"unstable": result.unstable, "forward_looking": result.forward_looking}
+        print(json.dumps({"verdict": result.verdict, "roots": roots, **counts}))
+    else:
+        print(f"Verdict: {result.verdict}." if out else result.summary(most=None))
+
+
+def _listed(flag: str, metavar: str, description: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{description} Repeatable.")
+
+
+@app.command()
+def simulate(
+    source: Source,
+    periods: Annotated[int | None, typer.Option(help="The horizon.")] = None,
+    shocks: Annotated[
+        list[str] | None, _listed("--shock", "NAME@FIRST:LAST=VALUE", "An announced shock.")
+    ] = None,
+    surprises: Annotated[
+        list[str] | None, _listed("--surprise", "NAME@FIRST:LAST=VALUE", "An unexpected shock.")
+    ] = None,
+    permanent: Annotated[
+        list[str] | None, _listed("--permanent", "NAME@FROM=VALUE", "A new exogenous level.")
+    ] = None,
+    history: Annotated[
+        list[str] | None, _listed("--history", "NAME=VALUE", "A value before period 1.")
+    ] = None,
+    terminal: Annotated[
+        str | None,
+        typer.Option(help="saddle_path, steady_state, constant_level or constant_growth."),
+    ] = None,
+    settings: Settings = None,
+    defines: Defines = None,
+    variables: Variables = None,
+    out: Out = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Solve for a perfect-foresight path: the model's own scenario, or the one given here."""
+    output.check_targets(out, plot)
+    scenario: dict[str, Any] = {
+        "shocks": options.dated_assignments(shocks, "--shock", ranges=True),
+        "surprises": options.dated_assignments(surprises, "--surprise", ranges=True),
+        "permanent": options.dated_assignments(permanent, "--permanent", ranges=False),
+        "history": options.assignments(history, "--history") or None,
+    }
+    model = options.load_model(source, settings, defines)
+    path = md.simulate(model, periods, terminal=terminal, **scenario)
+    output.report_path(path, variables, out, plot, as_json)
+
+
+@app.command()
+def irf(
+    source: Source,
+    shock: Annotated[str, typer.Option(metavar="NAME", help="The shock.")],
+    periods: Annotated[int, typer.Option(help="The horizon.")] = 40,
+    size: Annotated[
+        float | None,
+        typer.Option(help="The impulse. By default one standard deviation, or 1 if there is none."),
+    ] = None,
+    settings: Settings = None,
+    defines: Defines = None,
+    variables: Variables = None,
+    out: Out = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """The first-order response to a shock, in deviations from the steady state."""
+    output.check_targets(out, plot)
+    path = md.irf(options.load_model(source, settings, defines), shock, periods, size=size)
+    output.report_path(path, variables, out, plot, as_json)

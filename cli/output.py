@@ -1,0 +1,103 @@
+"""Print results, and write them to files atomically."""
+
+import contextlib
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import macrodiff as md
+
+TABLE_SUFFIXES = (".csv", ".txt", "")
+CHART_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def check_targets(table: Path | None, chart: Path | None = None) -> None:
+    """Refuse an unusable output before the work, not after it."""
+    for path, suffixes in ((table, TABLE_SUFFIXES), (chart, CHART_SUFFIXES)):
+        if path is None:
+            continue
+        if path.is_dir():
+            raise md.InputError(f"Cannot write {path}: it is a folder.")
+        if not path.parent.is_dir():
+            raise md.InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+        if path.suffix.lower() not in suffixes:
+            endings = " or ".join(filter(None, suffixes))
+            raise md.InputError(f"Cannot write {path}: its name must end in {endings}.")
+
+
+def write_atomically(path: Path, contents: bytes) -> None:
+    """The file holds either what it held before or all of `contents`."""
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
+    try:
+        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
+            path.write_bytes(contents)
+            return
+        with open(partial, "xb") as file:
+            file.write(contents)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    except OSError as error:
+        raise md.InputError(f"Cannot write {path}: {error.strerror}.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Numbers keep all their digits. Names are identifiers, so none can be taken for a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+    write_atomically(path, text.getvalue().encode())
+
+
+def columns_of(result: Any, names: Sequence[str] | None = None) -> dict[str, Any]:
+    """A steady state's or a path's numbers, by the label of each scalar."""
+    import numpy as np
+
+    from macrodiff.model.names import Names
+
+    leading = isinstance(result, md.Path)
+    columns = {}
+    for name in names or result:
+        values = np.asarray(result[name])
+        labels = Names("variable", {name: values.shape[leading:]}).labels
+        flat = values.reshape((*values.shape[:leading], -1)).T
+        columns.update(zip(labels, flat.tolist(), strict=True))
+    return columns
+
+
+def report_path(
+    path: "md.Path", names: list[str] | None, out: Path | None, plot: Path | None, as_json: bool
+) -> None:
+    import numpy as np
+
+    from macrodiff.results.text import format_table
+
+    columns, periods = columns_of(path, names), range(1, path.periods + 1)
+    if out:
+        write_csv(out, ["period", *columns], zip(periods, *columns.values(), strict=True))
+    if plot:
+        import matplotlib
+
+        matplotlib.use("agg")
+        chart = io.BytesIO()
+        path.plot(names).savefig(chart, format=plot.suffix[1:].lower(), dpi=120)
+        write_atomically(plot, chart.getvalue())
+    if as_json:
+        print(json.dumps({"periods": list(periods), "variables": columns}))
+    elif not out and names:
+        print(
+            format_table("period", periods, list(columns), np.transpose([*columns.values()]), None)
+        )
+    elif not out:
+        print(path.summary(most=None))
