@@ -1,5 +1,7 @@
 """The command line. It imports JAX only once a command runs, so help is immediate."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -12,6 +14,9 @@ from macrodiff.errors import MacrodiffError
 
 def main() -> None:
     """Run a command. A failure is one message and a non-zero exit status."""
+    # Collecting among JAX's many long-lived objects takes a sixth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     try:
         app(prog_name="macrodiff")

@@ -1,15 +1,14 @@
 """Print results, and write them to files atomically."""
 
-import contextlib
 import csv
 import io
 import json
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import macrodiff as md
+from macrodiff.runtime.files import write_atomically
 
 TABLE_SUFFIXES = (".csv", ".txt", "")
 CHART_SUFFIXES = (".png", ".pdf", ".svg")
@@ -29,26 +28,11 @@ def check_targets(table: Path | None, chart: Path | None = None) -> None:
             raise md.InputError(f"Cannot write {path}: its name must end in {endings}.")
 
 
-def write_atomically(path: Path, contents: bytes) -> None:
-    """The file holds either what it held before or all of `contents`."""
-    target = path.resolve()
-    partial = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
+def write(path: Path, contents: bytes) -> None:
     try:
-        if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
-            path.write_bytes(contents)
-            return
-        with open(partial, "xb") as file:
-            file.write(contents)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            partial.chmod(target.stat().st_mode)
-        partial.replace(target)
+        write_atomically(path, contents)
     except OSError as error:
         raise md.InputError(f"Cannot write {path}: {error.strerror}.") from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -57,7 +41,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
     writer.writerows(rows)
-    write_atomically(path, text.getvalue().encode())
+    write(path, text.getvalue().encode())
 
 
 def columns_of(result: Any, names: Sequence[str] | None = None) -> dict[str, Any]:
@@ -92,7 +76,7 @@ def report_path(
         matplotlib.use("agg")
         chart = io.BytesIO()
         path.plot(names).savefig(chart, format=plot.suffix[1:].lower(), dpi=120)
-        write_atomically(plot, chart.getvalue())
+        write(plot, chart.getvalue())
     if as_json:
         print(json.dumps({"periods": list(periods), "variables": columns}))
     elif not out and names:

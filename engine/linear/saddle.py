@@ -4,10 +4,8 @@ On it the variables with leads follow the lagged ones, led[t+1] = X lagged[t]. W
 all variables then follow y[t] = -S^-1 A lagged[t-1].
 """
 
-import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -22,6 +20,7 @@ from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, on_host
+from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import Status
 
 UNIT_CIRCLE = 1 + 1e-6
@@ -87,7 +86,7 @@ def _add_columns(system: System, matrix: Array, on_lagged: Array) -> Array:
     return matrix + jnp.pad(on_lagged, ((0, 0), (0, 1)))[:, source]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@stored_jit()
 def _factorise(system: System, point: Point) -> Factors:
     lagged, led = system.lagged, system.led
     inputs = system.inputs_at(point)

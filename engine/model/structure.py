@@ -1,5 +1,6 @@
 """The part of a model that does not change with its parameters, and all that is built from it."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -69,6 +70,17 @@ class Structure:
     def describe_variables(self, positions: Sequence[int]) -> str:
         labels = self.blueprint.variables.labels
         return _plural("variable", [labels[position] for position in positions])
+
+    @cached_property
+    def fingerprint(self) -> str | None:
+        """A digest of the equations. None if they hold opaque code, which cannot be compared."""
+        blueprint, graph = self.blueprint, self.graph
+        nodes = graph.ancestors(blueprint.equations + (blueprint.static_equations or ()))
+        if any(graph.operations[node] == "call" for node in nodes):
+            return None
+        parts = [(n, graph.operations[n], graph.operands[n], graph.payloads[n]) for n in nodes]
+        whole = (blueprint.variables.size, blueprint.equations, blueprint.static_equations, parts)
+        return hashlib.sha256(repr(whole).encode()).hexdigest()
 
     @cached_property
     def dynamic_incidence(self) -> list[list[int]]:

@@ -32,7 +32,7 @@ class System:
 
     def __init__(self, structure: Structure) -> None:
         blueprint, graph = structure.blueprint, structure.graph
-        self.structure = structure
+        self.structure, self.fingerprint = structure, structure.fingerprint
         self.declared = blueprint.variables.size
         self.copies = [Leaf(VARIABLE, position) for position in range(self.declared)]
         self._position = {leaf: position for position, leaf in enumerate(self.copies)}

@@ -4,7 +4,6 @@ At the steady state, with the saddle-path terminal condition, every period has t
 Applying them is one backward and one forward recurrence, and three matrix products.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -20,6 +19,7 @@ from macrodiff.numerics.sparse import take_rows
 from macrodiff.numerics.tolerance import Scale
 from macrodiff.paths.problem import LEVEL, SADDLE, PathProblem
 from macrodiff.runtime.staging import Array
+from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import Status
 
 
@@ -42,7 +42,7 @@ class Preconditioner(NamedTuple):
     usable: Array
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
+@stored_jit(2)
 def prepare(problem: PathProblem, factors: Factors, periods: int) -> Preconditioner:
     system, rule = problem.system, factors.rule
     backward, forward = factors.on_led[system.led], factors.on_lagged[system.lagged]

@@ -44,6 +44,7 @@ class PathProblem:
     def __init__(self, structure: Structure, terminal: str) -> None:
         system = self.system = structure.part(System)
         self.terminal = terminal
+        self.fingerprint = structure.fingerprint and structure.fingerprint + terminal
         self.carried = system.lagged
         """The variables of periods T and T - 1 that the terminal condition can use."""
         if terminal in (LEVEL, GROWTH):

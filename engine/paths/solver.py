@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -20,6 +19,7 @@ from macrodiff.paths.problem import PathInputs, PathProblem, Slopes
 from macrodiff.results.path import METHODS
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, on_host, only_if, run_detached
+from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import Status
 
 RISES = 10
@@ -101,7 +101,7 @@ def _widened(problem: PathProblem, guess: Array, given: PathInputs) -> Array:
     return jnp.broadcast_to(guess, (len(guess), periods + 1))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@stored_jit()
 def _factor_once(
     problem: PathProblem,
     guess: Array,
@@ -124,12 +124,12 @@ def _factor_once(
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 7))
+@stored_jit(7)
 def _periodwise(problem: PathProblem, guess: Array, given: PathInputs, *rest: Array) -> Outcome:
     return solve_periodwise(problem, _widened(problem, guess, given), given, *rest)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@stored_jit()
 def _newton(
     problem: PathProblem,
     guess: Array,

@@ -26,14 +26,14 @@ def cache_folder() -> Path | None:
 
 
 @functools.cache
-def enable_cache() -> None:
-    """Point JAX at our folder, unless the user has set up JAX's cache already."""
+def enable_cache() -> Path | None:
+    """Point JAX at our folder, unless the user has set up JAX's cache already. Returns it."""
     if jax.config.values["jax_compilation_cache_dir"]:
-        return
+        return None
     try:
         folder = cache_folder()
         if folder is None:
-            return
+            return None
         compiled = private_folder(folder)
         prune(compiled, MAX_BYTES)
     except (OSError, RuntimeError) as error:
@@ -43,9 +43,10 @@ def enable_cache() -> None:
             MacrodiffWarning,
             stacklevel=2,
         )
-        return
+        return None
     jax.config.update("jax_compilation_cache_dir", str(compiled))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    return compiled
 
 
 def private_folder(parent: Path) -> Path:

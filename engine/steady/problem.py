@@ -38,7 +38,7 @@ class SteadyProblem:
 
     def __init__(self, structure: Structure) -> None:
         blueprint = structure.blueprint
-        self.structure = structure
+        self.structure, self.fingerprint = structure, structure.fingerprint
         self.size = blueprint.variables.size
         self.program = structure.program(blueprint.static_equations or blueprint.equations)
         self.closed = np.array(sorted(blueprint.closed_form), np.int32)

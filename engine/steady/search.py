@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +13,7 @@ from macrodiff.numerics.homotopy import homotopy
 from macrodiff.numerics.newton import Linearised, Outcome, code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.staging import Array
+from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import Status
 from macrodiff.steady.problem import FREE, SteadyProblem
 
@@ -41,7 +41,7 @@ class Found(NamedTuple):
     """The level that could not be solved."""
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@stored_jit()
 def search(problem: SteadyProblem, start: Point, guess: Point, held: Array, tol: Array) -> Found:
     """Solve each level in turn; if one fails, solve all equations together from the start.
 
