@@ -1,0 +1,113 @@
+"""Run a .mod file in Dynare under Octave, for its numbers and its times."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from benchmarks.measure import Process, run_process
+
+_REPORT = """
+names = M_.endo_names(1:M_.orig_endo_nbr);
+steady = oo_.steady_state(1:M_.orig_endo_nbr);
+path = []; solved = true; roots = [];
+if isfield(oo_, 'deterministic_simulation')
+  path = oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods))';
+  solved = oo_.deterministic_simulation.status;
+end
+if isfield(oo_.dr, 'eigval'), roots = oo_.dr.eigval; end
+irfs = struct(); variance = []; shares = [];
+if isfield(oo_, 'irfs'), irfs = oo_.irfs; end
+if isfield(oo_, 'var'), variance = oo_.var; end
+if isfield(oo_, 'variance_decomposition'), shares = oo_.variance_decomposition; end
+seconds = [];
+for factor = FACTORS
+  perfect_foresight_setup;
+  shocked = ismember(M_.exo_names, SCALED);
+  oo_.exo_simul(:, shocked) = factor * oo_.exo_simul(:, shocked);
+  timer = tic; perfect_foresight_solver; seconds(end + 1) = toc(timer);
+  solved = solved && oo_.deterministic_simulation.status;
+  path = oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods))';
+end
+save('-v6', 'report.mat', 'names', 'steady', 'path', 'solved', 'roots', 'irfs', 'variance', ...
+     'shares', 'seconds');
+"""
+
+
+class DynareFailure(RuntimeError):
+    pass
+
+
+@dataclass(frozen=True)
+class DynareRun:
+    names: list[str]
+    steady: np.ndarray
+    path: np.ndarray
+    """The last one solved, with a row a period."""
+    roots: np.ndarray
+    irfs: dict[str, np.ndarray]
+    variance: np.ndarray
+    shares: np.ndarray
+    seconds: np.ndarray
+    process: Process
+
+
+def available() -> bool:
+    return shutil.which("octave") is not None and shutil.which("dynare-preprocessor") is not None
+
+
+def run_dynare(
+    text: str,
+    defines: Mapping[str, Any] | None = None,
+    *,
+    factors: Sequence[float] = (),
+    scaled: Sequence[str] = (),
+    timeout: float = 600,
+) -> DynareRun:
+    """Run a file, then time one more solve for each factor on the `scaled` exogenous series."""
+    switches = " ".join(f"-D{name}={value}" for name, value in (defines or {}).items())
+    report = _REPORT.replace("FACTORS", str(list(factors)))
+    report = report.replace("SCALED", "{" + ", ".join(map(repr, scaled)) + "}")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "peer.mod").write_text(text, encoding="latin-1")
+        (folder / "drive.m").write_text(f"dynare peer nograph nolog {switches}\n{report}")
+        try:
+            process = run_process(["octave", "-q", "drive.m"], folder, timeout=timeout)
+        except subprocess.SubprocessError as error:
+            raise DynareFailure(str(getattr(error, "output", None) or error)[-1500:]) from None
+        saved = scipy.io.loadmat(folder / "report.mat")
+    if not saved["solved"].item():
+        raise DynareFailure("Dynare found no path.")
+    irfs = saved["irfs"]
+    return DynareRun(
+        names=[name.item() for name in saved["names"].ravel()],
+        steady=saved["steady"].ravel(),
+        path=saved["path"],
+        roots=saved["roots"].ravel(),
+        irfs={key: irfs[key].item().ravel() for key in irfs.dtype.names or ()},
+        variance=saved["variance"],
+        shares=saved["shares"],
+        seconds=saved["seconds"].ravel(),
+        process=process,
+    )
+
+
+def with_mode(text: str, mode: str) -> str:
+    """The file with options such as `use_dll` on its plain model block."""
+    return re.sub(r"(?m)^\s*model\s*;", f"model({mode});", text)
+
+
+def with_solver_options(text: str, extra: str = "") -> str:
+    """The file with its perfect-foresight solve at our tolerance, and quiet."""
+    solve = f"perfect_foresight_solver(tolf = 1e-10, tolx = 1e-12, noprint{extra});"
+    text = re.sub(r"(?m)^\s*perfect_foresight_solver\s*(\([^;]*\))?\s*;", solve, text)
+    periods = r"(?m)^\s*simul\s*\([^;]*?(periods\s*=\s*\d+)[^;]*\)\s*;"
+    return re.sub(periods, rf"perfect_foresight_setup(\1); {solve}", text)
