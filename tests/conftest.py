@@ -9,6 +9,8 @@ if "MACRODIFF_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="macrodiff-tests-")
     os.environ["MACRODIFF_CACHE_DIR"] = _cache.name
 os.environ["MPLBACKEND"] = "agg"
+# The test models are tiny, so nearly all the time goes to compiling. This takes a third off it.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 settings.register_profile(
     "seeded",

@@ -82,4 +82,4 @@ floor_by_complementarity = _new_keynesian(
 
 
 def central_difference(function, at, step=1e-6):
-    return (function(at + step) - function(at - step)) / (2 * step)
+    return float(function(at + step) - function(at - step)) / (2 * step)

@@ -4,23 +4,20 @@ On it the variables with leads follow the lagged ones, led[t+1] = X lagged[t]. W
 all variables then follow y[t] = -S^-1 A lagged[t-1].
 """
 
+import functools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.scipy.linalg import lu_solve
 
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point, System
-from macrodiff.numerics.dense import checked_lu, largest
+from macrodiff.numerics.dense import checked_inverse, largest, solve
 from macrodiff.numerics.doubling import Span, endless_span, powers_vanish, stein_system
 from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array, on_host
-from macrodiff.runtime.stored_jit import stored_jit
+from macrodiff.runtime.staging import Array, choose, detached, namespace, numpy_or_jit, repeat_while
 from macrodiff.status import Status
 
 UNIT_CIRCLE = 1 + 1e-6
@@ -48,7 +45,9 @@ class Saddle:
     def factors(self, point: Point) -> Factors:
         """Without derivatives. Remembered, so a repeat solve costs nothing here."""
         with stage("first-order solution"):
-            return self.system.structure.memo.call("factors", self._factors, point)
+            return self.system.structure.memo.call(
+                "factors", functools.partial(_factorise, self.system), point
+            )
 
     def rule(self, factors: Factors, point: Point) -> Array:
         """X, with its derivatives."""
@@ -61,15 +60,11 @@ class Saddle:
         system = self.system
         inputs = system.inputs_at(point)
         slopes = system.jacobian(inputs)
-        weights = lax.stop_gradient(system.scale(slopes, inputs).weights)
+        xp, weights = namespace(rule, point), detached(system.scale(slopes, inputs)).weights
         a, b, c = system.blocks(slopes[:, 0])
-        sides = jnp.hstack([a, c] if extra is None else [a, c, extra])
-        solved = -jnp.linalg.solve(weights * _add_columns(system, b, c @ rule), weights * sides)
-        return jnp.split(solved, np.cumsum([a.shape[1], c.shape[1]]), axis=1)
-
-    def _factors(self, point: Point) -> Factors:
-        factors = _factorise(self.system, point)
-        return factors._replace(status=on_host(factors.status))
+        sides = xp.hstack([a, c] if extra is None else [a, c, extra])
+        solved = -solve(weights * _add_columns(system, b, c @ rule), weights * sides)
+        return xp.split(solved, np.cumsum([a.shape[1], c.shape[1]]), axis=1)
 
     def _gap(self, rule: Array, point: Point, _: Any) -> Array:
         return rule - self.responses(rule, point)[0][self.system.led]
@@ -83,12 +78,12 @@ def _add_columns(system: System, matrix: Array, on_lagged: Array) -> Array:
     """`matrix`, with `on_lagged` added to the columns of the lagged variables."""
     source = np.full(system.size, len(system.lagged))
     source[system.lagged] = np.arange(len(system.lagged))
-    return matrix + jnp.pad(on_lagged, ((0, 0), (0, 1)))[:, source]
+    return matrix + namespace(on_lagged).pad(on_lagged, ((0, 0), (0, 1)))[:, source]
 
 
-@stored_jit()
+@numpy_or_jit(0)
 def _factorise(system: System, point: Point) -> Factors:
-    lagged, led = system.lagged, system.led
+    xp, lagged, led = namespace(point), system.lagged, system.led
     inputs = system.inputs_at(point)
     slopes = system.jacobian(inputs)
     scale = system.scale(slopes, inputs)
@@ -101,22 +96,22 @@ def _factorise(system: System, point: Point) -> Factors:
         """Check a rule, and if it is not exact use it as the origin of a doubling."""
         count, rule = state[:2]
         correction = c @ rule
-        magnitude = _add_columns(system, jnp.abs(b), jnp.abs(correction))
-        factors = checked_lu(_add_columns(system, b, correction), magnitude)
-        inverse = lu_solve(factors, jnp.eye(system.size))
+        magnitude = _add_columns(system, abs(b), abs(correction))
+        inverse = checked_inverse(_add_columns(system, b, correction), magnitude)
         on_lagged, on_led = -inverse @ a, -inverse @ c
         gap = on_lagged[led] - rule
         error = largest(gap) / (1 + largest(rule)) + 0 * inverse.sum()
         done = (error < 1e-12) | (count == ATTEMPTS)
-        span = Span(jnp.where(done, 0.0, on_lagged[lagged]), on_led[led], on_led[lagged], gap)
+        span = Span(xp.where(done, 0.0, on_lagged[lagged]), on_led[led], on_led[lagged], gap)
         better = rule + endless_span(span)
         # From zero, the doubling needs a regular B. From an arbitrary origin it does not.
-        better = jnp.where(jnp.isfinite(better).all(), better, arbitrary / (1 + count))
-        return count + 1, jnp.where(done, rule, better), inverse, on_lagged, on_led, error, done
+        better = choose(xp.isfinite(better).all(), better, arbitrary / (1 + count))
+        return count + 1, choose(done, rule, better), inverse, on_lagged, on_led, error, done
 
-    first = (0, jnp.zeros_like(arbitrary), b, a, c, np.float64(0), False)
-    _, rule, inverse, on_lagged, on_led, error, _ = lax.while_loop(lambda s: ~s[-1], improve, first)
-    status = jnp.select(
+    first = (0, 0 * arbitrary, b, a, c, np.float64(0), np.False_)
+    last = repeat_while(lambda state: ~state[-1], improve, first, point)
+    _, rule, inverse, on_lagged, on_led, error, _ = last
+    status = xp.select(
         [
             ~(error < 1e-8),
             ~powers_vanish(on_lagged[lagged] / UNIT_CIRCLE),

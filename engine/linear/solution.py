@@ -1,11 +1,9 @@
 """The first-order solution."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from macrodiff.linear.roots import saddle_error
@@ -16,7 +14,6 @@ from macrodiff.model.system import Point
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.results.base import (
     Solved,
-    as_jax,
     describe,
     failed,
     first_failure,
@@ -26,7 +23,7 @@ from macrodiff.results.base import (
 )
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.text import format_table
-from macrodiff.runtime.staging import Array, on_host
+from macrodiff.runtime.staging import Array, as_jax, numpy_or_jit, on_host
 from macrodiff.steady.solution import baseline_guess, solve_steady, steady_result
 
 
@@ -101,11 +98,11 @@ def first_order(model: Model, *, throw: bool = True) -> FirstOrder:
     return FirstOrder(levels, status, on_states, on_shocks, saddle)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@numpy_or_jit(0)
 def _matrices(saddle: Saddle, rule: Array, point: Point) -> tuple[Array, Array]:
     system, source = saddle.system, (EXOGENOUS, 0)
     slopes, triples = system.residual.partials(frozenset({source}))
     pattern = Pattern.of((system.size, len(point.exogenous)), triples[source])
-    on_shocks = pattern.dense(jnp.asarray(slopes(system.inputs_at(point))[:, 0]))
+    on_shocks = pattern.dense(slopes(system.inputs_at(point))[:, 0])
     on_states, _, on_shocks = saddle.responses(rule, point, on_shocks)
     return on_states, on_shocks

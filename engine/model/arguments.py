@@ -15,6 +15,8 @@ from macrodiff.runtime.staging import Array, is_concrete, namespace
 def numbers(value: Any, what: str, shape: Shape | None = None) -> Array:
     """`value` as finite float64 numbers. A scalar is spread over `shape`."""
     xp = namespace(value)
+    if getattr(value, "dtype", None) == np.float64 and xp is not np and shape in (None, value.shape):
+        return value
     try:
         if value is None or isinstance(value, str) or xp.iscomplexobj(xp.asarray(value)):
             raise TypeError

@@ -163,17 +163,23 @@ def param_values(model: Model) -> Array:
 
 def _flatten(names: Names, values: dict[str, Array]) -> Given:
     flat, pinned = np.zeros(names.size), np.zeros(names.size)
-    traced = []
+    traced: list[Array] = []
+    positions: list[int] = []
     for name, value in values.items():
         span, shape = names.locate(name)
         if np.shape(value) != shape:
             raise InputError(f"{name} has shape {np.shape(value)}, not {shape}. Use jax.vmap.")
         pinned[span] = 1
         if isinstance(value, jax.core.Tracer):
-            traced.append((np.arange(span.start, span.stop), value.ravel()))
+            traced.append(value)
+            positions += range(span.start, span.stop)
         else:
             flat[span] = np.ravel(value) if shape else value
     if traced:
-        positions, parts = zip(*traced, strict=True)
-        flat = assign(flat, np.concatenate(positions), jax.numpy.concatenate(parts))
+        flat = _scattered(flat, np.array(positions), traced)
     return Given(flat, pinned)
+
+
+@jax.jit  # One call, where a bare `grad` would dispatch an operation for each parameter.
+def _scattered(flat: Array, positions: Array, values: list[Array]) -> Array:
+    return flat.at[positions].set(jax.numpy.concatenate([value.ravel() for value in values]))

@@ -30,8 +30,24 @@ def checked_lu(matrix: Array, magnitude: Array) -> tuple[Array, Array]:
     return jnp.where(regular, factors, jnp.nan), pivots
 
 
+def solve(matrix: Array, target: Array) -> Array:
+    """In NumPy or JAX. The result is not finite if the matrix is exactly singular."""
+    try:
+        return namespace(matrix, target).linalg.solve(matrix, target)
+    except np.linalg.LinAlgError:
+        return np.full(target.shape, np.nan)
+
+
+def checked_inverse(matrix: Array, magnitude: Array) -> Array:
+    """NaN if rounding errors in terms of `magnitude` could make the matrix singular."""
+    xp = namespace(matrix, magnitude)
+    inverse = solve(matrix, xp.eye(len(matrix)))
+    condition = largest((abs(inverse) * magnitude.T).sum(axis=1))  # No scaling changes this.
+    return xp.where(condition < 100 / NULL, inverse, np.nan)
+
+
 def largest(values: Array) -> Array:
-    return jnp.abs(values).max(initial=0.0)
+    return abs(values).max(initial=0.0)
 
 
 def equilibrate(magnitude: Array) -> tuple[Array, Array]:
@@ -50,12 +66,8 @@ def equilibrate(magnitude: Array) -> tuple[Array, Array]:
 
 def looks_regular(matrix: Array) -> Array:
     """A quick test of an equilibrated matrix. False only means that a closer look is needed."""
-    xp = namespace(matrix)
     probe = np.random.default_rng(0).standard_normal(len(matrix))
-    try:
-        return xp.abs(xp.linalg.solve(matrix, probe)).max() < 1e-4 / NULL
-    except np.linalg.LinAlgError:
-        return np.False_
+    return largest(solve(matrix, probe)) < 1e-4 / NULL
 
 
 def null_spaces(matrix: Array) -> tuple[Array, Array]:

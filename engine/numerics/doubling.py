@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from macrodiff.numerics.dense import largest
+from macrodiff.numerics.dense import largest, solve
 from macrodiff.numerics.implicit import LinearSystem
-from macrodiff.runtime.staging import Array
+from macrodiff.runtime.staging import Array, choose, namespace, repeat_while
 
 MAX_DOUBLINGS = 40
 NEGLIGIBLE = 1e-17
@@ -25,10 +23,11 @@ class Span(NamedTuple):
 
 def endless_span(span: Span) -> Array:
     """The `h` of endless repeats of a span: cyclic reduction, on the dynamic variables alone."""
+    xp = namespace(span)
 
     def double(state: tuple[Array, Span]) -> tuple[Array, Span]:
         e, f, g, h = state[1]
-        solved = jnp.linalg.solve(jnp.eye(len(f)) - h @ g, jnp.hstack([h @ e, f]))
+        solved = solve(xp.eye(len(f)) - h @ g, xp.hstack([h @ e, f]))
         on_s, on_w = solved[:, : len(e)], solved[:, len(e) :]
         joined = e @ g
         e, f = _balanced(e @ e + joined @ on_s, f @ on_w)
@@ -37,7 +36,7 @@ def endless_span(span: Span) -> Array:
     def going(state: tuple[Array, Span]) -> Array:
         return _going(state[0], state[1].e, state[1].f)
 
-    return lax.while_loop(going, double, (0, span))[1].h
+    return repeat_while(going, double, (0, span))[1].h
 
 
 def stein(left: Array, right: Array, constant: Array) -> Array:
@@ -47,8 +46,8 @@ def stein(left: Array, right: Array, constant: Array) -> Array:
         count, left, right, total = state
         return count + 1, *_balanced(left @ left, right @ right), total + left @ total @ right
 
-    count, *_, total = lax.while_loop(lambda s: _going(*s[:3]), double, (0, left, right, constant))
-    return jnp.where(count < MAX_DOUBLINGS, total, jnp.nan)
+    count, *_, total = repeat_while(lambda s: _going(*s[:3]), double, (0, left, right, constant))
+    return choose(count < MAX_DOUBLINGS, total, np.nan * total)
 
 
 def stein_system(left: Array, right: Array) -> LinearSystem:
@@ -64,23 +63,23 @@ def partial_stein(left: Array, right: Array, constant: Array, terms: Array) -> A
 
     def add_bit(state: tuple[Array, ...]) -> tuple[Array, ...]:
         remaining, left, right, block, total = state
-        total = jnp.where(remaining % 2 == 1, block + left @ total @ right, total)
+        total = choose(remaining % 2 == 1, block + left @ total @ right, total)
         return remaining // 2, left @ left, right @ right, block + left @ block @ right, total
 
-    start = (terms, left, right, constant, jnp.zeros_like(constant))
-    return lax.while_loop(lambda state: state[0] > 0, add_bit, start)[-1]
+    start = (terms, left, right, constant, 0 * constant)
+    return repeat_while(lambda state: state[0] > 0, add_bit, start)[-1]
 
 
 def powers_vanish(matrix: Array) -> Array:
     """Whether all eigenvalues are inside the unit circle. One power of norm below 1 proves it."""
 
     def norm(power: Array) -> Array:
-        return largest(jnp.abs(power).sum(axis=1))
+        return largest(abs(power).sum(axis=1))
 
     def going(state: tuple[Array, Array]) -> Array:
         return (state[0] < MAX_DOUBLINGS) & (norm(state[1]) >= 1) & (norm(state[1]) < 1e100)
 
-    return norm(lax.while_loop(going, lambda s: (s[0] + 1, s[1] @ s[1]), (0, matrix))[1]) < 1
+    return norm(repeat_while(going, lambda s: (s[0] + 1, s[1] @ s[1]), (0, matrix))[1]) < 1
 
 
 def _going(count: Array, left: Array, right: Array) -> Array:
@@ -90,5 +89,5 @@ def _going(count: Array, left: Array, right: Array) -> Array:
 def _balanced(left: Array, right: Array) -> tuple[Array, Array]:
     """Only the product of the two matters, so keep either from overflowing."""
     tiny = np.finfo(float).tiny ** 0.25
-    factor = jnp.sqrt((largest(right) + tiny) / (largest(left) + tiny))
+    factor = ((largest(right) + tiny) / (largest(left) + tiny)) ** 0.5
     return left * factor, right / factor

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from macrodiff.runtime.staging import Array
+from macrodiff.runtime.staging import Array, namespace
 
 SMALL = 40
 """Up to this size, doubling wins. It has the fewest steps, but log T times the arithmetic."""
@@ -18,8 +18,10 @@ def product(left: Array, right: Array) -> Array:
 def powers(matrix: Array, periods: int) -> Array:
     """The powers of M that `recur` needs."""
     count = max((periods - 1).bit_length(), 1) if len(matrix) <= SMALL else LOG_CHUNK + 1
-    squares = lax.scan(lambda power, _: (power @ power, power), matrix, length=count)[1]
-    return squares if len(matrix) <= SMALL else squares[::LOG_CHUNK]
+    squares = [matrix]
+    while len(squares) < count:
+        squares.append(squares[-1] @ squares[-1])
+    return namespace(matrix).stack(squares if len(matrix) <= SMALL else squares[::LOG_CHUNK])
 
 
 def recur(powers: Array, inputs: Array, reverse: bool = False) -> Array:

@@ -16,7 +16,7 @@ def take_rows(matrix: Array, rows: Array) -> Array:
     if isinstance(matrix, np.ndarray) and isinstance(rows, np.ndarray):
         return matrix[rows]
     if len(rows) == 0:
-        return jnp.zeros((0, matrix.shape[1]))
+        return jnp.zeros((0, matrix.shape[1]), matrix.dtype)
     sizes = (1, matrix.shape[1])
     return lax.gather(matrix, rows[:, None], _ROW_GATHER, sizes, mode="promise_in_bounds")
 

@@ -1,6 +1,7 @@
 """Where a path starts and ends: the model's own experiment, and the user's changes to it."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -82,7 +83,7 @@ class OwnExperiment:
             solved.append(point.values)
         values = structure.set_up([node for nodes in self._groups for node in nodes], given, solved)
         ends = np.cumsum([0, *map(len, self._groups)])
-        initial, *end, shocks = (values[a:b] for a, b in zip(ends, ends[1:], strict=False))
+        initial, *end, shocks = (values[a:b] for a, b in itertools.pairwise(ends))
         return Boundary(steady_states, initial, Point(*end), shocks)
 
 

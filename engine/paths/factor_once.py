@@ -9,17 +9,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_solve
 
 from macrodiff.linear.saddle import Factors
-from macrodiff.numerics.dense import checked_lu
+from macrodiff.numerics.dense import checked_inverse
 from macrodiff.numerics.doubling import partial_stein
 from macrodiff.numerics.recurrence import powers, product, recur
 from macrodiff.numerics.sparse import take_rows
 from macrodiff.numerics.tolerance import Scale
 from macrodiff.paths.problem import LEVEL, SADDLE, PathProblem
-from macrodiff.runtime.staging import Array
-from macrodiff.runtime.stored_jit import stored_jit
+from macrodiff.runtime.staging import Array, namespace, numpy_or_jit
 from macrodiff.status import Status
 
 
@@ -42,11 +40,11 @@ class Preconditioner(NamedTuple):
     usable: Array
 
 
-@stored_jit(2)
+@numpy_or_jit(0, 2)
 def prepare(problem: PathProblem, factors: Factors, periods: int) -> Preconditioner:
-    system, rule = problem.system, factors.rule
+    xp, system, rule = namespace(factors), problem.system, factors.rule
     backward, forward = factors.on_led[system.led], factors.on_lagged[system.lagged]
-    closing = identity = jnp.eye(len(system.led))
+    closing = identity = xp.eye(len(system.led))
     if problem.terminal != SADDLE:
         # The low-rank correction: how a departure in T + 1 moves periods T - 1, T and T + 1.
         direct = factors.on_led[system.lagged]
@@ -54,8 +52,8 @@ def prepare(problem: PathProblem, factors: Factors, periods: int) -> Preconditio
         terms = [identity, rule @ (direct + forward @ before_last)]
         if problem.terminal == LEVEL:
             terms.append(-backward - rule @ before_last)
-        closing = lu_solve(checked_lu(sum(terms), sum(map(jnp.abs, terms))), identity)
-    usable = (factors.status == Status.OK) & jnp.isfinite(closing).all()
+        closing = checked_inverse(sum(terms), sum(map(abs, terms)))
+    usable = (factors.status == Status.OK) & xp.isfinite(closing).all()
     recurrences = powers(backward, periods + 1), powers(forward, periods + 1)
     matrices = (rule, factors.inverse, factors.on_lagged, factors.on_led, *recurrences, closing)
     return Preconditioner(Sweep(*(m.astype(np.float32) for m in matrices)), factors.scale, usable)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from macrodiff.linear.saddle import Factors, Saddle
@@ -12,7 +13,7 @@ from macrodiff.model.system import Point
 from macrodiff.paths.factor_once import Preconditioner, prepare
 from macrodiff.paths.problem import GROWTH, SADDLE, PathProblem
 from macrodiff.paths.scenario import Change, Horizon, Revision
-from macrodiff.runtime.staging import Array, assign, is_concrete, namespace, on_host
+from macrodiff.runtime.staging import Array, as_jax, assign, is_concrete, namespace
 from macrodiff.status import Status
 
 NO_RULE = np.zeros((0, 0))
@@ -99,4 +100,4 @@ def linearise_end(problem: PathProblem, end: Point, periods: int, quick: bool) -
 
 def _prepared(problem: PathProblem, factors: Factors, periods: int) -> Preconditioner:
     using = prepare(problem, factors, periods)
-    return using._replace(usable=on_host(using.usable))
+    return using._replace(single=jax.tree.map(as_jax, using.single))

@@ -24,7 +24,7 @@ Row = dict[tuple[int, int], Node]
 
 
 class Reduction:
-    """The `equations` that remain, in the `kept` variables, which begin with the carried ones.
+    """The `equations` that remain, in the `kept` variables, which begin with those with leads.
 
     `remaining` and `defining` hold a pattern for each shift and for TARGET, over the values of
     `program`. The rows of `defining` give the `eliminated` variables from the kept ones.
@@ -36,13 +36,14 @@ class Reduction:
         dynamic = {*system.lagged.tolist(), *system.led.tolist()}
         pivots = _eliminate(graph, rows, [v for v in range(system.size) if v not in dynamic])
         self.eliminated = np.array(list(pivots), np.int32)
-        others = np.setdiff1d(np.arange(system.size), [*carried, *pivots])
-        self.kept = np.concatenate([carried, others]).astype(np.int32)
+        others = np.setdiff1d(np.arange(system.size), [*system.led, *pivots])
+        self.kept = np.concatenate([system.led, others]).astype(np.int32)
         self.equations = np.setdiff1d(np.arange(system.size), list(pivots.values())).astype(
             np.int32
         )
         columns = {-1: carried, 0: self.kept, 1: system.led, TARGET: np.arange(system.size)}
-        self.led_among_kept = np.argsort(self.kept)[np.searchsorted(np.sort(self.kept), system.led)]
+        self.carried = np.argsort(self.kept)[np.searchsorted(np.sort(self.kept), carried)]
+        """Where the carried variables lie among the kept ones."""
         entries: dict[Node, int] = {}
 
         def patterns(equations: list[int]) -> dict[int, Pattern]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.model.names import Names
-from macrodiff.runtime.staging import Array, choose, detached, is_concrete, namespace
+from macrodiff.runtime.staging import Array, as_jax, choose, detached, is_concrete, namespace
 from macrodiff.status import Status
 
 
@@ -30,10 +30,6 @@ def only_if_solved(values: Array, status: Array) -> Array:
     if is_concrete(status) and status == Status.OK:
         return values
     return values * namespace(status).where(status == Status.OK, 1.0, np.nan)
-
-
-def as_jax(values: Array) -> jax.Array:
-    return values if isinstance(values, jax.Array) else jax.device_put(np.asarray(values))
 
 
 def pick(names: Names, values: Array, name: str) -> jax.Array:

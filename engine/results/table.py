@@ -7,8 +7,9 @@ import jax
 
 from macrodiff.errors import InputError
 from macrodiff.model.names import Names
-from macrodiff.results.base import Named, as_jax, known, pick
+from macrodiff.results.base import Named, known, pick
 from macrodiff.results.text import format_table
+from macrodiff.runtime.staging import as_jax
 
 
 class Table(Named):

@@ -5,6 +5,7 @@ needed, and raises errors. Under `jit` or `vmap` the same code stages everything
 status.
 """
 
+import functools
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from types import ModuleType
@@ -47,6 +48,10 @@ def choose(condition: Array, yes: T, no: T) -> T:
     if is_concrete(condition):
         return yes if condition else no
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def as_jax(values: Array) -> jax.Array:
+    return values if isinstance(values, jax.Array) else jax.device_put(np.asarray(values))
 
 
 def on_host(tree: T) -> T:
@@ -95,6 +100,26 @@ def repeat_while(going: Callable[[T], Array], step: Callable[[T], T], state: T, 
     while going(state):
         state = step(state)
     return state
+
+
+def numpy_or_jit(*static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """For one-off work written for both libraries: known values go to NumPy, uncompiled."""
+
+    def decorate(function: Callable[..., T]) -> Callable[..., T]:
+        compiled = jax.jit(function, static_argnums=static)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> T:
+            if not is_concrete(arguments):
+                return compiled(*arguments)
+            with np.errstate(all="ignore"):
+                return function(
+                    *(a if at in static else on_host(a) for at, a in enumerate(arguments))
+                )
+
+        return call
+
+    return decorate
 
 
 class Memo:

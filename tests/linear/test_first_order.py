@@ -78,20 +78,12 @@ def test_models_built_from_their_roots(seed, radii):
         np.testing.assert_allclose(solution.transition, stable, atol=1e-6)
 
 
-def test_a_singular_matrix_on_the_present_period(mod):
-    model = mod(
-        "var k p; varexo e; model; k = 0.5*k(-1) + p + e; p(+1) = -0.3*k(-1) - 2.5*k(+1); end;"
-    )
-    assert md.check(model).verdict == "indeterminate"
-    model = mod(
-        "var k p; varexo e; model; k = 0.5*k(-1) + p + e; p(+1) = 0.1*k(-1) + 1.1*k(+1) - 0.0*p; end;"
-    )
-    found, solution = md.check(model), md.first_order(model, throw=False)
-    assert solution.converged == (found.verdict == "unique")
-    model = mod(
-        "var k p; model; k = 0.5*k(-1) + p; 0 = p(+1) - 0.2*k(+1) + 0.1*k - 0.0*p + 0.05*k(-1); end;"
-    )
-    assert md.first_order(model, throw=False).converged == (md.check(model).verdict == "unique")
+def test_a_singular_matrix_on_the_present_period():
+    stable = np.array([[0.1, 5, 0], [0, 0.2, 0], [0, 0, 0.5]])
+    unstable = np.array([[-0.1, -5, 0], [1, 0, 0], [0, 0, 2]])
+    model = any_linear.with_params(A=unstable @ stable, B=-(unstable + stable))
+    assert np.linalg.matrix_rank(model.params["B"]) == 2
+    np.testing.assert_allclose(md.first_order(model).transition, stable, atol=1e-11)
 
 
 def test_the_rank_condition(mod):

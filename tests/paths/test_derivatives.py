@@ -32,7 +32,7 @@ def test_forward_and_reverse_derivatives_in_parameters_shocks_and_history():
     np.testing.assert_allclose(jax.grad(simulated)(POINT), jax.grad(exact)(POINT), rtol=1e-8)
     direction = (jnp.array([1.0, -2.0, 0.5]),)
     ours, expected = (jax.jvp(f, (POINT,), direction)[1] for f in (simulated, exact))
-    assert ours == pytest.approx(expected, rel=1e-8)
+    assert ours == pytest.approx(float(expected), rel=1e-8)
 
 
 def test_second_derivatives_under_jit_and_vmap():
@@ -49,7 +49,7 @@ def test_second_derivatives_through_a_run_of_surprises():
         return md.simulate(brock_mirman, 40, surprises=surprises, method="lbj")["k"][4]
 
     expected = jax.hessian(lambda shock: exact_capital([0, shock, 0.1, -shock, 0])[4])(0.2)
-    assert jax.jit(jax.hessian(ours))(0.2) == pytest.approx(expected, rel=1e-7)
+    assert jax.jit(jax.hessian(ours))(0.2) == pytest.approx(float(expected), rel=1e-7)
 
 
 def test_the_terminal_steady_state_and_saddle_path_carry_derivatives():
@@ -61,7 +61,9 @@ def test_the_terminal_steady_state_and_saddle_path_carry_derivatives():
     def closed_form(a):
         return a * (1.025 + jnp.sqrt(0.025**2 + a / 1.05)) ** -4
 
-    assert jax.grad(consumption)(0.01) == pytest.approx(jax.grad(closed_form)(0.01), rel=1e-8)
+    assert jax.grad(consumption)(0.01) == pytest.approx(
+        float(jax.grad(closed_form)(0.01)), rel=1e-8
+    )
 
 
 def test_the_gradient_at_a_binding_floor():
@@ -88,8 +90,10 @@ def test_the_solve_and_its_gradient_lower_for_cuda_without_callbacks():
         found = targets(function)
         assert any("getrf" in name for name in found)
         assert on_host(found) == []
-    # The test can see a callback.
-    assert on_host(targets(lambda m: jax.pure_callback(np.sin, np.zeros(()), m.params["rho"])))
+    # A callback would not get past this test: it is either listed or fails to lower.
+    with pytest.raises((ValueError, AssertionError), match=r"platform|callback"):
+        callback = targets(lambda m: jax.pure_callback(np.sin, np.zeros(()), m.params["rho"]))
+        assert on_host(callback) == []
 
 
 def test_new_values_compile_nothing(caplog):

@@ -64,7 +64,7 @@ def test_a_long_recursive_chain_beside_a_large_block():
         return {
             "first": y.chain[0] - 2,
             "chain": jnp.log(y.chain[1:]) - jnp.log(y.chain[:-1] + 1),
-            "ring": y.ring - jnp.sqrt(jnp.roll(y.ring, 1) * y.chain[-1]),
+            "ring": jnp.log(y.ring**2 / (jnp.roll(y.ring, 1) * y.chain[-1])),
         }
 
     np.testing.assert_allclose(md.steady_state(mixed)["ring"], 61)
@@ -170,7 +170,7 @@ def test_calibration_is_differentiable_in_its_targets():
         (["beta", "alpha"], {"k": 1.0}, "1 target.*2 unknown"),
         (["bta"], {"k": 1.0}, "Did you mean 'beta'"),
         (["beta"], {"z": 1.5}, "'target z'"),
-        (["rho"], {"k": 0.3}, "rho"),
+        (["rho"], {"z": 1.0}, "rho"),
     ],
 )
 def test_impossible_calibrations_are_explained(unknowns, targets, message):
