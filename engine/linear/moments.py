@@ -16,7 +16,7 @@ from macrodiff.model.blueprint import MAX_PERIODS
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
 from macrodiff.model.system import System
-from macrodiff.numerics.doubling import powers_vanish, stein, stein_system
+from macrodiff.numerics.doubling import powers_vanish, stable_projector, stein, stein_system
 from macrodiff.numerics.implicit import Root, implicit
 from macrodiff.results.base import Solved, describe, known, only_if_solved, status_note
 from macrodiff.results.table import Table
@@ -157,19 +157,8 @@ def _stationary_part(system: System, on_states: Array, impact: Array) -> tuple[A
     transition, loading = on_states[system.lagged], impact[system.lagged]
     identity = jnp.eye(len(transition))
 
-    def project() -> Array:
-        """(I + M^(2^k))^-1 tends to the projector on the roots of M inside the unit circle."""
-
-        def square(_: Array, part: Array) -> Array:
-            rest = identity - part
-            return jnp.linalg.solve(part @ part + rest @ rest, part @ part)
-
-        # The first factor is applied to M^2, so that a root of -1 does no harm.
-        scaled = transition / STATIONARY
-        return lax.fori_loop(0, 28, square, jnp.linalg.inv(identity + scaled @ scaled))
-
     all_stable = powers_vanish(lax.stop_gradient(transition) / STATIONARY)
-    stable = lax.cond(all_stable, lambda: identity, project)
+    stable = lax.cond(all_stable, lambda: identity, lambda: stable_projector(transition / STATIONARY))
 
     # Repeated unit roots may take some periods to reach a variable.
     def reach(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -12,18 +12,20 @@ import numpy as np
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point, System
 from macrodiff.numerics.dense import checked_inverse, largest, solve
-from macrodiff.numerics.doubling import Span, endless_span, powers_vanish, stein_system
+from macrodiff.numerics.doubling import Span, endless_span, is_stable, stein_system
 from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array, choose, detached, namespace, numpy_or_jit, repeat_while
+from macrodiff.runtime.staging import Array, choose, detached, namespace, numpy_or_jit, only_if, repeat_while
 from macrodiff.status import Status
 
 UNIT_CIRCLE = 1 + 1e-6
 """A root counts as unstable above this modulus, so unit roots are stable, as in Dynare."""
 
-ATTEMPTS = 3
+MAX_ROUNDS = 5
+EXACT, ACCEPTABLE = 1e-12, 1e-8
+"""Relative errors in the rule: the first ends the refinement, and the second must be met."""
 
 
 class Factors(NamedTuple):
@@ -81,6 +83,23 @@ def _add_columns(system: System, matrix: Array, on_lagged: Array) -> Array:
     return matrix + namespace(on_lagged).pad(on_lagged, ((0, 0), (0, 1)))[:, source]
 
 
+class _Candidate(NamedTuple):
+    rule: Array
+    inverse: Array
+    on_lagged: Array
+    on_led: Array
+    error: Array
+    status: Array
+
+
+class _Rounds(NamedTuple):
+    count: Array
+    rule: Array
+    best: _Candidate
+    restarted: Array
+    done: Array
+
+
 @numpy_or_jit(0)
 def _factorise(system: System, point: Point) -> Factors:
     xp, lagged, led = namespace(point), system.lagged, system.led
@@ -90,41 +109,52 @@ def _factorise(system: System, point: Point) -> Factors:
     units, weights = unit(system.extend(point)), scale.weights
     a, b, c = system.blocks(slopes[:, 0])
     a, b, c = weights * a * units[lagged], weights * b * units, weights * c * units[led]
-    arbitrary = np.random.default_rng(0).uniform(-1, 1, (len(led), 1)) * np.cos(1.0 + lagged)
+    pattern = xp.sin(xp.outer(1.0 + xp.asarray(led), 2.0 + xp.asarray(lagged)) * (1.3 + lagged))
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        """Check a rule, and if it is not exact use it as the origin of a doubling."""
-        count, rule = state[:2]
+    def judge(rule: Array) -> _Candidate:
         correction = c @ rule
         magnitude = _add_columns(system, abs(b), abs(correction))
         inverse = checked_inverse(_add_columns(system, b, correction), magnitude)
         on_lagged, on_led = -inverse @ a, -inverse @ c
-        gap = on_lagged[led] - rule
-        error = largest(gap) / (1 + largest(rule)) + 0 * inverse.sum()
-        done = (error < 1e-12) | (count == ATTEMPTS)
-        span = Span(xp.where(done, 0.0, on_lagged[lagged]), on_led[led], on_led[lagged], gap)
-        better = rule + endless_span(span)
-        # From zero, the doubling needs a regular B. From an arbitrary origin it does not.
-        better = choose(xp.isfinite(better).all(), better, arbitrary / (1 + count))
-        return count + 1, choose(done, rule, better), inverse, on_lagged, on_led, error, done
+        error = largest(on_lagged[led] - rule) / (1 + largest(rule)) + 0 * inverse.sum()
 
-    first = (0, 0 * arbitrary, b, a, c, np.float64(0), np.False_)
-    last = repeat_while(lambda state: ~state[-1], improve, first, point)
-    _, rule, inverse, on_lagged, on_led, error, _ = last
-    status = xp.select(
-        [
-            ~(error < 1e-8),
-            ~powers_vanish(on_lagged[lagged] / UNIT_CIRCLE),
-            ~powers_vanish(on_led[led] * UNIT_CIRCLE),
-        ],
-        [code(Status.NO_SADDLE_PATH), code(Status.UNSTABLE), code(Status.INDETERMINATE)],
-        code(Status.OK),
-    )
+        def verdict(_: Array) -> Array:
+            unique = is_stable(on_led[led] * UNIT_CIRCLE)
+            status = xp.where(unique, code(Status.OK), code(Status.INDETERMINATE))
+            return xp.where(is_stable(on_lagged[lagged] / UNIT_CIRCLE), status, code(Status.UNSTABLE))
+
+        status = only_if(error < ACCEPTABLE, verdict, code(Status.NO_SADDLE_PATH))
+        return _Candidate(rule, inverse, on_lagged, on_led, error, status)
+
+    def advance(state: _Rounds) -> _Rounds:
+        """Judge a rule. Unless it is the answer, use it as the origin of a doubling."""
+        new = judge(state.rule)
+        solvent, good = new.error < ACCEPTABLE, new.status == Status.OK
+        better = solvent & ((state.best.status != Status.OK) | good & (new.error < state.best.error))
+        done = (good & (new.error < EXACT)) | (solvent & ~good & state.restarted)
+        done = done | (state.count == MAX_ROUNDS)
+        e = xp.where(done | (solvent & ~good), 0.0, new.on_lagged[lagged])
+        span = Span(e, new.on_led[led], new.on_led[lagged], new.on_lagged[led] - new.rule)
+        rule = new.rule + endless_span(span)
+        # From zero, the doubling fails if B is singular, and misses the stable solution if some
+        # explosive state feeds back on nothing. From an arbitrary origin it does neither.
+        restart = ~xp.isfinite(rule).all() | (solvent & ~good)
+        return _Rounds(
+            state.count + 1,
+            choose(restart, pattern / (1 + state.count), rule),
+            choose(better | (state.count == 0), new, state.best),
+            state.restarted | restart,
+            done,
+        )
+
+    nothing = _Candidate(0 * pattern, b, a, c, np.float64(np.inf), code(Status.NO_SADDLE_PATH))
+    first = _Rounds(code(0), nothing.rule, nothing, np.False_, np.False_)
+    best = repeat_while(lambda state: ~state.done, advance, first, point).best
     return Factors(
-        rule=units[led, None] * rule / units[lagged],
-        inverse=units[:, None] * inverse * weights.T,
-        on_lagged=units[:, None] * on_lagged / units[lagged],
-        on_led=units[:, None] * on_led / units[led],
+        rule=units[led, None] * best.rule / units[lagged],
+        inverse=units[:, None] * best.inverse * weights.T,
+        on_lagged=units[:, None] * best.on_lagged / units[lagged],
+        on_led=units[:, None] * best.on_led / units[led],
         scale=scale,
-        status=status,
+        status=best.status,
     )

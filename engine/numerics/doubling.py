@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from macrodiff.numerics.dense import largest, solve
 from macrodiff.numerics.implicit import LinearSystem
-from macrodiff.runtime.staging import Array, choose, namespace, repeat_while
+from macrodiff.runtime.staging import Array, choose, is_concrete, namespace, only_if, repeat_while
 
 MAX_DOUBLINGS = 40
 NEGLIGIBLE = 1e-17
@@ -71,7 +73,7 @@ def partial_stein(left: Array, right: Array, constant: Array, terms: Array) -> A
 
 
 def powers_vanish(matrix: Array) -> Array:
-    """Whether all eigenvalues are inside the unit circle. One power of norm below 1 proves it."""
+    """A quick proof that all eigenvalues are inside the unit circle: a power of norm below 1."""
 
     def norm(power: Array) -> Array:
         return largest(abs(power).sum(axis=1))
@@ -80,6 +82,25 @@ def powers_vanish(matrix: Array) -> Array:
         return (state[0] < MAX_DOUBLINGS) & (norm(state[1]) >= 1) & (norm(state[1]) < 1e100)
 
     return norm(repeat_while(going, lambda s: (s[0] + 1, s[1] @ s[1]), (0, matrix))[1]) < 1
+
+
+def stable_projector(matrix: Array) -> Array:
+    """The projector on the roots inside the unit circle, by Newton's iteration for the matrix sign.
+
+    Unlike repeated squaring, it stays accurate for repeated roots close to the circle.
+    """
+    identity = jnp.eye(len(matrix))
+    start = solve(matrix + identity, matrix - identity)
+    sign = lax.fori_loop(0, MAX_DOUBLINGS, lambda _, z: (z + solve(z, identity)) / 2, start)
+    return (identity - sign) / 2
+
+
+def is_stable(matrix: Array) -> Array:
+    """Whether all eigenvalues are inside the unit circle."""
+    proved = powers_vanish(matrix)
+    if is_concrete(matrix):
+        return proved or (np.isfinite(matrix).all() and largest(np.linalg.eigvals(matrix)) < 1)
+    return only_if(~proved, lambda _: stable_projector(matrix).trace() > len(matrix) - 0.5, proved)
 
 
 def _going(count: Array, left: Array, right: Array) -> Array:

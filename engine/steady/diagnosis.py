@@ -71,7 +71,7 @@ def _singularity(problem: SteadyProblem, point: Point, cause: Status) -> str:
     )
     parts: tuple[list[int], list[int]] = ([], [])
     for values in [point.values] if cause == Status.SINGULAR else [point.values, nearby]:
-        jacobian = problem.jacobian(point._replace(values=values), ARBITRARY_ROOT)
+        jacobian = problem.dynamic_jacobian(point._replace(values=values), ARBITRARY_ROOT)
         if not np.isfinite(jacobian.matrix).all():
             return ""
         parts = dependent_parts(*jacobian)

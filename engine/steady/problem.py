@@ -7,8 +7,8 @@ import numpy as np
 
 from macrodiff.graph import blocks
 from macrodiff.graph.expressions import Leaf, Node
-from macrodiff.graph.program import Inputs
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE
+from macrodiff.graph.program import Program
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE, Nodes
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.implicit import LinearSystem, Root, dense_system
@@ -29,6 +29,33 @@ class StaticJacobian(NamedTuple):
         return Scale(self.magnitude @ unit(values), self.magnitude @ abs(values))
 
 
+def _evaluate(program: Program, point: Point) -> Array:
+    by_kind = {PARAM: point.params, EXOGENOUS: point.exogenous}
+    return program.at({source: by_kind.get(source[0], point.values) for source in program.tape.sources})
+
+
+class _Slopes:
+    """The derivatives of some equations, summed over leads and lags."""
+
+    def __init__(self, structure: Structure, equations: Nodes) -> None:
+        program = structure.program(equations)
+        moving = frozenset(s for s in program.tape.sources if s[0] in (VARIABLE, STEADY))
+        self._program, by_source = program.partials(moving)
+        self._sources = [source for source, triples in by_source.items() for _ in triples]
+        entries = [triple for triples in by_source.values() for triple in triples]
+        self.pattern = Pattern.of((len(equations), len(equations)), entries)
+
+    def at(self, point: Point, root: float | None = None) -> StaticJacobian:
+        pattern, size = self.pattern, self.pattern.shape[0]
+        values = _evaluate(self._program, point)[pattern.entries]
+        places = pattern.rows.astype(np.int64) * size + pattern.columns
+        with np.errstate(all="ignore"):
+            if root is not None:
+                values = values * np.array([root**s * (k == VARIABLE) for k, s in self._sources])
+            sums = [sum_by(places, part, size**2) for part in (values, finite_size(values))]
+        return StaticJacobian(*(flat.reshape(pattern.shape) for flat in sums))
+
+
 class SteadyProblem:
     """The equations with every lead and lag equal.
 
@@ -40,16 +67,13 @@ class SteadyProblem:
         blueprint = structure.blueprint
         self.structure, self.fingerprint = structure, structure.fingerprint
         self.size = blueprint.variables.size
-        self.program = structure.program(blueprint.static_equations or blueprint.equations)
+        static = blueprint.static_equations or blueprint.equations
+        # With the dates gone, terms such as log(y) - log(y(-1)) cancel, as they do in Dynare.
+        self.program = structure.program(structure.graph.substitute(static, self._undated))
+        self._static = structure.part(_Slopes, static)
         self.closed = np.array(sorted(blueprint.closed_form), np.int32)
         self.nothing_held = np.full(self.size, FREE, np.int32)
         self.root = Root(self.held_residual, self._held_system)
-
-        moving = frozenset(s for s in self.program.tape.sources if s[0] in (VARIABLE, STEADY))
-        self._derivatives, by_source = self.program.partials(moving)
-        self._sources = [source for source, triples in by_source.items() for _ in triples]
-        entries = [triple for triples in by_source.values() for triple in triples]
-        self._pattern = Pattern.of((self.size, self.size), entries)
 
     def start(self, guess: Point) -> Point:
         """The guess, with the closed form wherever there is one."""
@@ -61,17 +85,14 @@ class SteadyProblem:
         return guess._replace(values=assign(guess.values, self.closed, closed))
 
     def residual(self, point: Point) -> Array:
-        return self.program(self._inputs(point))[:, 0]
+        return _evaluate(self.program, point)
 
-    def jacobian(self, point: Point, root: float | None = None) -> StaticJacobian:
-        """With `root`, that of the dynamic equations for deviations that grow at this rate."""
-        values = self._derivatives(self._inputs(point))[self._pattern.entries, 0]
-        if root is not None:
-            values = values * np.array([root**s * (kind == VARIABLE) for kind, s in self._sources])
-        places = self._pattern.rows.astype(np.int64) * self.size + self._pattern.columns
-        with np.errstate(all="ignore"):
-            sums = [sum_by(places, part, self.size**2) for part in (values, finite_size(values))]
-        return StaticJacobian(*(flat.reshape(self._pattern.shape) for flat in sums))
+    def jacobian(self, point: Point) -> StaticJacobian:
+        return self._static.at(point)
+
+    def dynamic_jacobian(self, point: Point, root: float) -> StaticJacobian:
+        """That of the dynamic equations, for deviations that grow at the rate `root`."""
+        return self.structure.part(_Slopes, self.structure.blueprint.equations).at(point, root)
 
     def held_residual(self, values: Array, guess: Point, held: Array) -> Array:
         residual = self.residual(guess._replace(values=values))
@@ -88,15 +109,10 @@ class SteadyProblem:
     @cached_property
     def levels(self) -> tuple[np.ndarray, np.ndarray]:
         """The level at which each equation, and each variable, is solved."""
-        graph = self.structure.graph
-
-        def undated(leaf: Leaf) -> Node:
-            return graph.leaf(VARIABLE if leaf.kind == STEADY else leaf.kind, leaf.position)
-
-        static = self.structure.incidence(graph.substitute(self.program.outputs, undated))
+        static = self.structure.incidence(self.program.outputs)
         # A unit root can cancel a variable. The pattern before cancellation still orders blocks.
         uncancelled: list[list[int]] = [[] for _ in range(self.size)]
-        for row, column in zip(self._pattern.rows, self._pattern.columns, strict=True):
+        for row, column in zip(self._static.pattern.rows, self._static.pattern.columns, strict=True):
             uncancelled[row].append(int(column))
         found = blocks.levels(static) or blocks.levels(uncancelled) or []
         of_equation, of_variable = np.zeros((2, self.size), np.int32)
@@ -105,9 +121,8 @@ class SteadyProblem:
                 of_equation[part.equations] = of_variable[part.variables] = level
         return of_equation, of_variable
 
-    def _inputs(self, point: Point) -> Inputs:
-        by_kind = {PARAM: point.params, EXOGENOUS: point.exogenous}
-        return {s: by_kind.get(s[0], point.values)[:, None] for s in self.program.tape.sources}
+    def _undated(self, leaf: Leaf) -> Node:
+        return self.structure.graph.leaf(VARIABLE if leaf.kind == STEADY else leaf.kind, leaf.position)
 
     def _held_system(self, values: Array, guess: Point, held: Array) -> LinearSystem:
         jacobian = self.held_jacobian(values, guess, held)

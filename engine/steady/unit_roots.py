@@ -25,7 +25,7 @@ def find_openings(problem: SteadyProblem, point: Point, jacobian: StaticJacobian
 
     def look_closer(_: Openings) -> Openings:
         held = _pair_up(*null_spaces(matrix), problem.nothing_held)
-        dynamic = _equilibrated(problem.jacobian(point, ARBITRARY_ROOT), point)
+        dynamic = _equilibrated(problem.dynamic_jacobian(point, ARBITRARY_ROOT), point)
         return Openings(held, (held >= 0).any() & (null_spaces(dynamic)[0].trace() > 0.5))
 
     return only_if(~looks_regular(matrix), look_closer, Openings(problem.nothing_held, np.False_))

@@ -86,6 +86,20 @@ def test_a_singular_matrix_on_the_present_period():
     np.testing.assert_allclose(md.first_order(model).transition, stable, atol=1e-11)
 
 
+def test_an_explosive_stock_that_feeds_back_on_nothing(mod):
+    """Only the need for stability makes consumption respond to assets."""
+    model = mod("var a c; varexo e; model; a = 1.05*a(-1) - c + e; c = c(+1); end;")
+    np.testing.assert_allclose(md.first_order(model).transition, [[1], [0.05]])
+
+
+def test_a_repeated_unit_root_is_stable_also_under_jit(mod):
+    model = mod("""var level step; varexo e; parameters p; p = 2;
+        model; level = p*level(-1) - level(-2) + e; step = level - p*level(-1) + level(-2); end;
+        shocks; var e = 9; end;""")
+    assert jax.jit(md.first_order)(model).converged
+    np.testing.assert_allclose(md.moments(model).std.values, [np.nan, 3])
+
+
 def test_the_rank_condition(mod):
     model = mod("var k p; model; k = 2*k(-1); p(+1) = 0.5*p; end;")
     found = md.check(model)
