@@ -69,7 +69,7 @@ def run_dynare(
     *,
     factors: Sequence[float] = (),
     scaled: Sequence[str] = (),
-    timeout: float = 600,
+    threads: int = 1,
 ) -> DynareRun:
     """Run a file, then time one more solve for each factor on the `scaled` exogenous series."""
     switches = " ".join(f"-D{name}={value}" for name, value in (defines or {}).items())
@@ -80,7 +80,9 @@ def run_dynare(
         (folder / "peer.mod").write_text(text, encoding="latin-1")
         (folder / "drive.m").write_text(f"dynare peer nograph nolog {switches}\n{report}")
         try:
-            process = run_process(["octave", "-q", "drive.m"], folder, timeout=timeout)
+            process = run_process(
+                ["octave", "-q", "drive.m"], folder, {"OPENBLAS_NUM_THREADS": str(threads)}
+            )
         except subprocess.SubprocessError as error:
             raise DynareFailure(str(getattr(error, "output", None) or error)[-1500:]) from None
         saved = scipy.io.loadmat(folder / "report.mat")

@@ -51,7 +51,7 @@ def columns_of(result: Any, names: Sequence[str] | None = None) -> dict[str, Any
     from macrodiff.model.names import Names
 
     leading = isinstance(result, md.Path)
-    columns = {}
+    columns: dict[str, Any] = {}
     for name in names or result:
         values = np.asarray(result[name])
         labels = Names("variable", {name: values.shape[leading:]}).labels

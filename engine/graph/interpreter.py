@@ -38,7 +38,8 @@ def run_numpy(tape: Tape, inputs: Mapping[Source, Array], columns: int) -> np.nd
         for segment in tape.segments:
             assert isinstance(segment, Run)
             for chosen, operands, signs, target in zip(*segment.steps, strict=True):
-                block = _apply(np, *segment.operations[chosen], buffer, operands, signs)
+                operation, count = segment.operations[chosen]
+                block = _apply(np, operation, count, buffer, operands, signs)
                 buffer[target : target + len(block)] = block
     return buffer[tape.outputs]
 

@@ -48,7 +48,8 @@ def _interpret(graph: Graph, closed: Any, arguments: Sequence[Any]) -> list[Any]
     values.update(zip(jaxpr.invars, arguments, strict=True))
 
     def read(atom: Any) -> Any:
-        return np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+        dtype = atom.aval.dtype
+        return np.asarray(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
         results = _apply(graph, equation, [read(atom) for atom in equation.invars])

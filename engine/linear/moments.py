@@ -53,7 +53,11 @@ class Moments(Solved):
         return describe(self)
 
     def _table(self) -> np.ndarray:
-        columns = [known(self.mean.values, 1), self.std.values, self.autocorrelation.values]
+        columns: list[Array] = [
+            known(self.mean.values, 1),
+            self.std.values,
+            self.autocorrelation.values,
+        ]
         return np.column_stack(columns)
 
     def _columns(self) -> list[str]:
@@ -158,7 +162,9 @@ def _stationary_part(system: System, on_states: Array, impact: Array) -> tuple[A
     identity = jnp.eye(len(transition))
 
     all_stable = powers_vanish(lax.stop_gradient(transition) / STATIONARY)
-    stable = lax.cond(all_stable, lambda: identity, lambda: stable_projector(transition / STATIONARY))
+    stable = lax.cond(
+        all_stable, lambda: identity, lambda: stable_projector(transition / STATIONARY)
+    )
 
     # Repeated unit roots may take some periods to reach a variable.
     def reach(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -111,7 +111,8 @@ def saddle_error(system: System, point: Point, hint: str = "") -> SolveError:
     moduli = ", ".join(f"{modulus:.6g}" for modulus in sorted(nearest))
     return SolveError(
         f"Model {system.structure.blueprint.name!r} fails the Blanchard-Kahn conditions (verdict: "
-        f"{found.verdict}). {found._reason()} The moduli nearest to one are {moduli}. {advice}{hint}",
+        f"{found.verdict}). {found._reason()} The moduli nearest to one are {moduli}. "
+        f"{advice}{hint}",
         cause,
     )
 

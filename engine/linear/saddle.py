@@ -17,7 +17,15 @@ from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array, choose, detached, namespace, numpy_or_jit, only_if, repeat_while
+from macrodiff.runtime.staging import (
+    Array,
+    choose,
+    detached,
+    namespace,
+    numpy_or_jit,
+    only_if,
+    repeat_while,
+)
 from macrodiff.status import Status
 
 UNIT_CIRCLE = 1 + 1e-6
@@ -121,7 +129,9 @@ def _factorise(system: System, point: Point) -> Factors:
         def verdict(_: Array) -> Array:
             unique = is_stable(on_led[led] * UNIT_CIRCLE)
             status = xp.where(unique, code(Status.OK), code(Status.INDETERMINATE))
-            return xp.where(is_stable(on_lagged[lagged] / UNIT_CIRCLE), status, code(Status.UNSTABLE))
+            return xp.where(
+                is_stable(on_lagged[lagged] / UNIT_CIRCLE), status, code(Status.UNSTABLE)
+            )
 
         status = only_if(error < ACCEPTABLE, verdict, code(Status.NO_SADDLE_PATH))
         return _Candidate(rule, inverse, on_lagged, on_led, error, status)
@@ -130,7 +140,9 @@ def _factorise(system: System, point: Point) -> Factors:
         """Judge a rule. Unless it is the answer, use it as the origin of a doubling."""
         new = judge(state.rule)
         solvent, good = new.error < ACCEPTABLE, new.status == Status.OK
-        better = solvent & ((state.best.status != Status.OK) | good & (new.error < state.best.error))
+        better = solvent & (
+            (state.best.status != Status.OK) | good & (new.error < state.best.error)
+        )
         done = (good & (new.error < EXACT)) | (solvent & ~good & state.restarted)
         done = done | (state.count == MAX_ROUNDS)
         e = xp.where(done | (solvent & ~good), 0.0, new.on_lagged[lagged])

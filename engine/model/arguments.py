@@ -15,7 +15,11 @@ from macrodiff.runtime.staging import Array, is_concrete, namespace
 def numbers(value: Any, what: str, shape: Shape | None = None) -> Array:
     """`value` as finite float64 numbers. A scalar is spread over `shape`."""
     xp = namespace(value)
-    if getattr(value, "dtype", None) == np.float64 and xp is not np and shape in (None, value.shape):
+    if (
+        getattr(value, "dtype", None) == np.float64
+        and xp is not np
+        and shape in (None, value.shape)
+    ):
         return value
     try:
         if value is None or isinstance(value, str) or xp.iscomplexobj(xp.asarray(value)):
@@ -31,6 +35,15 @@ def numbers(value: Any, what: str, shape: Shape | None = None) -> Array:
         wanted = f"shape {shape}" if shape else "a single number"
         raise InputError(f"{what} has shape {array.shape}, but the model needs {wanted}.")
     return xp.broadcast_to(array, shape)
+
+
+def frozen(value: Any) -> Array:
+    """A copy that nobody can change in place."""
+    if not is_concrete(value):
+        return value
+    copy = np.array(value, dtype=np.float64)
+    copy.flags.writeable = False
+    return copy
 
 
 def whole_number(value: Any, what: str, least: int, most: int) -> int:

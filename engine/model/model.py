@@ -8,12 +8,12 @@ import numpy as np
 
 from macrodiff.errors import InputError, listing
 from macrodiff.graph import blocks
-from macrodiff.model.arguments import by_name, numbers
+from macrodiff.model.arguments import by_name, frozen, numbers
 from macrodiff.model.blueprint import VARIABLE, Blueprint
 from macrodiff.model.names import Names
 from macrodiff.model.structure import Given, Structure
 from macrodiff.runtime.cache import enable_cache
-from macrodiff.runtime.staging import Array, assign, namespace
+from macrodiff.runtime.staging import Array, assign
 
 
 class Model(eqx.Module):
@@ -105,7 +105,7 @@ class Model(eqx.Module):
         for title, names in [
             ("variables", self.variables),
             ("exogenous", self.exogenous),
-            ("parameters", self._structure.blueprint.params),
+            ("parameters", tuple(self._structure.blueprint.params)),
         ]:
             lines.append(f"  {title:<11}{listing(names) or 'none'}")
         return "\n".join(lines)
@@ -120,20 +120,17 @@ def _updated(
         span, shape = names.locate(label)
         value = numbers(value, f"{what} {label}", shape)
         if label in names.shapes:
-            new[label] = value
+            new[label] = frozen(value)
         else:
             name = label.partition("[")[0]
             whole = new[name] if name in new else unset()[name]
-            new[name] = assign(whole, names.positions(name) == span.start, value)
+            new[name] = frozen(assign(whole, names.positions(name) == span.start, value))
     return new
 
 
 def from_blueprint(blueprint: Blueprint) -> Model:
     enable_cache()
-    params = {
-        name: namespace(value).asarray(value, dtype=np.float64)
-        for name, value in blueprint.defaults.items()
-    }
+    params = {name: frozen(value) for name, value in blueprint.defaults.items()}
     return Model(params, {}, Structure(blueprint))
 
 

@@ -1,5 +1,6 @@
 """The `y`, `x` and `p` that a model's functions receive, and the tracing of those functions."""
 
+import re
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,17 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from macrodiff.errors import ModelError, unknown_name
+from macrodiff.errors import ModelError, UnknownNameError
 from macrodiff.graph.expressions import Graph, Leaf, Node
 from macrodiff.graph.primitives import each
 from macrodiff.graph.tracing import trace
 from macrodiff.model.arguments import whole_number
-from macrodiff.model.blueprint import MAX_SHIFT, STEADY, VARIABLE
+from macrodiff.model.blueprint import EXOGENOUS, MAX_SHIFT, PARAM, STEADY, VARIABLE
 from macrodiff.model.names import Names
 from macrodiff.runtime.staging import Array, is_concrete
 
 Access = tuple[str, str, int]
 """A kind of leaf, a name and a shift."""
+
+
+_LETTERS = {VARIABLE: "y", EXOGENOUS: "x", PARAM: "p"}
 
 
 class View:
@@ -41,8 +45,6 @@ class View:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if key not in self._names:
-                raise unknown_name(self._names.kind, key, self._names)
             return self._read((self._kind, key, self._shift))
         if not self._dated:
             raise ModelError(f"A {self._names.kind} takes no lead or lag here.")
@@ -72,7 +74,7 @@ def trace_function(
 
     def run(read: Callable[[Access], Array]) -> list[Array]:
         views = [
-            View(read, kind, names, dated and kind != "param") for kind, names in arguments.items()
+            View(read, kind, names, dated and kind != PARAM) for kind, names in arguments.items()
         ]
         results = _keyed(function(*views), what)
         keys[:] = results
@@ -81,6 +83,10 @@ def trace_function(
     def discover(placeholder: Array) -> list[Array]:
         def read(access: Access) -> Array:
             kind, name, _ = access
+            homes = [other for other, names in arguments.items() if name in names]
+            if homes and name not in names_of(kind):
+                letter, noun = _LETTERS[homes[0]], arguments[homes[0]].kind
+                raise UnknownNameError(f"{name!r} is declared as {noun}. Write {letter}.{name}.")
             accesses[access] = names_of(kind).locate(name)[1]
             return jnp.broadcast_to(placeholder, accesses[access])
 
@@ -103,6 +109,12 @@ def trace_function(
             f"{what}{_user_line(error)} needs the value of a variable or parameter in Python. Use "
             "jax.numpy in place of math or numpy, and jnp.where or jnp.maximum in place of if or "
             "max."
+        ) from error
+    except (IndexError, TypeError) as error:
+        if not re.search("Tracer' object is not callable|0-dimensional", str(error)):
+            raise
+        raise ModelError(
+            f"{what}{_user_line(error)} calls or indexes a scalar. A lag of k is written y[-1].k."
         ) from error
     if not is_concrete(closed.consts):
         raise ModelError(f"{what} uses a traced value from outside. Make it a parameter.")

@@ -52,8 +52,8 @@ def anderson(
     tol: Array,
     max_iterations: Array,
 ) -> Outcome:
-    """Iterate until the residual is within `allowed`, and the norm of M F, which estimates the error
-    in y, is within 100 `tol` `units`. A step is halved until the residual is finite.
+    """Iterate until the residual is within `allowed`, and the norm of M F, which estimates the
+    error in y, is within 100 `tol` `units`. A step is halved until the residual is finite.
     """
     per_unit, per_allowed = (1 / units).astype(np.float32), 1 / allowed
 

@@ -15,7 +15,7 @@ NEGLIGIBLE = 1e-17
 
 
 class Span(NamedTuple):
-    """A stretch of periods: s' = e s + g w', w = h s + f w', from s at its start and w' at its end."""
+    """Periods that take s at their start and w' at their end: s' = e s + g w', w = h s + f w'."""
 
     e: Array
     f: Array

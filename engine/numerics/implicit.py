@@ -78,7 +78,9 @@ class _Tangent(NamedTuple):
         if not self.batches:
             return _tangent(self.root, self.tree, solution, leaves, changes)
         axes, inner = list(self.batches[0]), self._replace(batches=self.batches[1:])
-        return jax.vmap(inner, (0, axes, {i: axes[i] for i in changes}))(solution, leaves, changes)
+        return jax.vmap(inner.__call__, (0, axes, {i: axes[i] for i in changes}))(
+            solution, leaves, changes
+        )
 
 
 def _attach_jvp(primals: Any, tangents: Any, *, tangent: _Tangent) -> tuple[Array, Array]:

@@ -43,7 +43,7 @@ def recur(powers: Array, inputs: Array, reverse: bool = False) -> Array:
 
 
 def _in_chunks(powers: Array, inputs: Array, reverse: bool) -> Array:
-    """Run all chunks side by side from zero, link their ends, then run them from the true starts."""
+    """Run all chunks side by side from zero, link their ends, then run from the true starts."""
     size, periods = inputs.shape
     length = 2**LOG_CHUNK
     padded = jnp.pad(inputs, ((0, 0), (0, -periods % length)))

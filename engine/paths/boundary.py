@@ -2,12 +2,13 @@
 
 import functools
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from macrodiff.errors import InputError, unknown_name
+from macrodiff.errors import InputError, MacrodiffWarning, listing, unknown_name
 from macrodiff.graph.expressions import Node
 from macrodiff.model.arguments import by_name, numbers, whole_number
 from macrodiff.model.blueprint import EXOGENOUS, MAX_SHIFT, SOLVED, VARIABLE
@@ -24,6 +25,8 @@ class Boundary(NamedTuple):
     initial: Array  # Of all variables, the auxiliary ones too.
     end: Point
     shocks: Array
+    guessed: np.ndarray
+    """Which initial values are only the guess of a steady state that was not solved."""
 
 
 class OwnExperiment:
@@ -74,7 +77,8 @@ class OwnExperiment:
         return {leaf.shift for leaf in self.structure.graph.leaves(nodes) if leaf.kind == SOLVED}
 
     def _evaluate(self, needed: frozenset[int], given: Given, guess: Given) -> Boundary:
-        structure, steady_states, solved = self.structure, {}, []
+        structure, steady_states = self.structure, {}
+        solved: list[Array] = []
         for number, request in enumerate(self._experiment.steady_requests):
             point = requested(structure, request, given, None if number else guess, solved)
             if number in needed:
@@ -84,7 +88,10 @@ class OwnExperiment:
         values = structure.set_up([node for nodes in self._groups for node in nodes], given, solved)
         ends = np.cumsum([0, *map(len, self._groups)])
         initial, *end, shocks = (values[a:b] for a, b in itertools.pairwise(ends))
-        return Boundary(steady_states, initial, Point(*end), shocks)
+        guessed = np.zeros(len(initial), bool)
+        if len(needed) < len(solved):
+            guessed = np.array([bool(self._solved_in([node]) - needed) for node in self._initial])
+        return Boundary(steady_states, initial, Point(*end), shocks, guessed)
 
 
 Entries = list[tuple[np.ndarray, Array]]
@@ -114,6 +121,10 @@ def history_entries(system: System, history: Any) -> Entries:
                 )
             values = numbers(value, what, shape).ravel()
             entries.append((np.flatnonzero(chosen), values[positions[chosen] - span.start]))
+    if entries and not any(np.isin(where, system.lagged).any() for where, _ in entries):
+        states = listing(system.label(at, -1) for at in system.lagged) or "none"
+        message = f"The history has no effect. The past values that the model uses are: {states}."
+        warnings.warn(message, MacrodiffWarning, stacklevel=3)
     return entries
 
 

@@ -81,7 +81,7 @@ def _solve_reduced(
         rest = jnp.block([[b[:, :leads], a], [v[:, :leads], on_lag]])
         # Past periods get harmless blocks, since a NaN would leak into the transposed solve.
         past = number < slopes.first
-        pivots = jnp.where(past, jnp.eye(*pivots.shape), pivots)
+        pivots = jnp.where(past, jnp.eye(len(pivots), len(b)), pivots)
         relation, rule = _pivot(pivots, rest, jnp.concatenate([rows * side, later.side]))
         return choose(past, later, relation), rule
 

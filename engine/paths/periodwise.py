@@ -61,8 +61,9 @@ def solve_periodwise(
         values = jnp.where(live, outcome.values, guess[:, number])
         return (outcome, choose(live, inputs, previous)), values
 
-    at_rest = {key: value[:, nearest][:, None] for key, value in outside(base).items()}
-    at_rest[neighbour] = (base.end if forward else base.initial)[:, None]
+    at_rest: Inputs = {key: value[:, nearest, None] for key, value in outside(base).items()} | {
+        neighbour: (base.end if forward else base.initial)[:, None]
+    }
     nothing = untried(edge)._replace(status=code(Status.OK), residual=np.float64(0))
     (outcome, _), path = lax.scan(step, (nothing, at_rest), np.arange(periods), reverse=forward)
     return outcome._replace(values=jnp.concatenate([path.T, given.end[:, None]], axis=1))

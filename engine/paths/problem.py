@@ -81,9 +81,9 @@ class PathProblem:
             np.arange(len(values)), [*system.on_now.entries, *system.on_lead.entries]
         )
         values = jnp.where(live >= first + lag_only[:, None], values, 0.0)
-        closing = jax.jacfwd(self._closing, (0, 1))(*self._ends(inputs), given)
+        on_last, on_before_last = jax.jacfwd(self._closing, (0, 1))(*self._ends(inputs), given)
         scale = self.with_terminal(system.scale(values, inputs), path[:, -1], len(live))
-        return Slopes(values, *closing, first), scale
+        return Slopes(values, on_last, on_before_last, first), scale
 
     def times(self, slopes: Slopes, change: Array) -> Array:
         """The Jacobian's product with a change in the path. It is the identity for past periods."""
@@ -105,7 +105,7 @@ class PathProblem:
         return jnp.where(live, jnp.concatenate([product, gap[:, None]], axis=1), change)
 
     def with_led(self, vector: Array, led: Array) -> Array:
-        """`vector` with new values for the variables with leads. A gather is cheaper than a scatter."""
+        """`vector` with new values for the variables with leads, by a gather, which is cheap."""
         source = np.arange(len(vector))
         source[self.system.led] = len(vector) + np.arange(len(led))
         return namespace(vector, led).concatenate([vector, led])[source]

@@ -51,9 +51,15 @@ class _Run:
         self.problem = self.structure.part(
             PathProblem, request.terminal if has_leads and named else FIXED
         )
-        self.wants_steady = request.terminal != GIVEN_VALUES and (
-            system.uses_steady_state or (has_leads and request.terminal in (SADDLE, STEADY_STATE))
-        )
+        ahead = np.unique([system.copies[at].position for at in system.led]).astype(int)
+        self.open_ends = boundary.not_covered(ahead, request.terminal_values)
+        """The declared variables with leads whose terminal value the user has not given."""
+        if request.terminal == GIVEN_VALUES:
+            lasting = any(revision.lasting for revision in request.revisions or ())
+            self.wants_steady = lasting and bool(system.uses_steady_state or self.open_ends)
+        else:
+            closes_at_rest = has_leads and request.terminal in (SADDLE, STEADY_STATE)
+            self.wants_steady = system.uses_steady_state or closes_at_rest
         self.status: Array = code(Status.OK)
         self.own = self.structure.part(boundary.OwnExperiment)
         self.given = given_by(model)
@@ -68,18 +74,23 @@ class _Run:
             blueprint, horizon, self.boundary.shocks
         )
         outlook = Outlook.at_rest(self.boundary.end.exogenous, self.given, horizon)
-        end, solution, given = self.boundary.end, None, None
+        rest, solution = self.boundary.end, None
         for regime in _regimes(revisions):
             series = []
             for revision in regime:
                 outlook = outlook.revised(revision, horizon)
                 series.append(outlook.exogenous)
             changes_params = outlook.given.values.shape[1] > 1 or regime[0].params
-            params = outlook.params(self.structure) if changes_params else end.params[:, None]
-            end = self._long_run(Point(params[:, -1], outlook.levels[:, -1], end.values), regime[0])
+            params = outlook.params(self.structure) if changes_params else rest.params[:, None]
+            rest = self._long_run(
+                Point(params[:, -1], outlook.levels[:, -1], rest.values), regime[0]
+            )
+            end = rest._replace(
+                values=boundary.with_entries(rest.values, self.request.terminal_values)
+            )
             linear = self._linearisation(end)
             given = PathInputs(
-                params, series[0], self.initial, self.system.extend(end), end.values, linear.rule
+                params, series[0], self.initial, self.system.extend(end), rest.values, linear.rule
             )
             if solution is None:
                 solution = Solution(untried(self._starting_path(given)), code(0))
@@ -90,16 +101,15 @@ class _Run:
 
     def _needed_steady_states(self) -> frozenset[int]:
         request, system = self.request, self.system
-        lagged = self.problem.carried if request.terminal == GROWTH else system.lagged
-        if request.terminal == GROWTH and request.horizon.periods > 1:
-            lagged = system.lagged
+        # Over one period, the growth rate at the end reaches back to the history.
+        reaches_back = self.problem.terminal == GROWTH and request.horizon.periods == 1
+        lagged = self.problem.carried if reaches_back else system.lagged
         terminal: tuple[int, ...] = ()
-        lasting = bool(request.revisions and request.revisions[0].lasting)
-        if (self.wants_steady and not lasting) or system.uses_steady_state:
+        moves_at_once = self.wants_steady and request.revisions and request.revisions[0].lasting
+        if (self.wants_steady or system.uses_steady_state) and not moves_at_once:
             terminal = tuple(range(system.declared))
-        elif request.terminal == GIVEN_VALUES:
-            led = np.unique([system.copies[at].position for at in system.led]).astype(int)
-            terminal = boundary.not_covered(led, request.terminal_values)
+        elif request.terminal == GIVEN_VALUES and not moves_at_once:
+            terminal = self.open_ends
         return self.own.needed(boundary.not_covered(lagged, request.history), terminal)
 
     def _require(self, steady: Steady) -> None:
@@ -121,19 +131,17 @@ class _Run:
         self.status = first_failure(self.status, status)
 
     def _long_run(self, guess: Point, revision: Revision) -> Point:
-        """The terminal point: a steady state, given values, or only a guess."""
-        if self.wants_steady and (revision.lasting or not self.own.ends_at_rest):
+        """A steady state, the experiment's terminal values, or where neither matters a guess."""
+        moved = revision.lasting or not (
+            self.own.ends_at_rest or self.request.terminal == GIVEN_VALUES
+        )
+        if self.wants_steady and moved:
             steady = solve_steady(self.structure, guess)
             self._require(steady)
             return steady.point
-        values = guess.values
-        if self.request.history and not self.boundary.steady_states and self._end_is_unsolved():
-            values = self.initial[: self.system.declared]
-        return guess._replace(values=boundary.with_entries(values, self.request.terminal_values))
-
-    def _end_is_unsolved(self) -> bool:
-        """Whether the terminal values are only a steady state's guess, so history is a better one."""
-        return bool(self.own.needed((), tuple(range(self.system.declared))))
+        if self.request.history and self.boundary.guessed.any() and not self.boundary.steady_states:
+            return guess._replace(values=self.initial[: self.system.declared])
+        return guess
 
     def _linearisation(self, end: Point) -> Linearisation:
         method, problem = self.request.options.method, self.problem
@@ -144,9 +152,7 @@ class _Run:
         quick = method == "factor_once" or (method == "auto" and bool(promising))
         linear = linearise_end(problem, end, self.request.horizon.periods, quick)
         if self.request.throw and failed(linear.status):
-            hint = (
-                ' To solve it all the same, choose another terminal condition, like "steady_state".'
-            )
+            hint = ' To solve it anyway, choose another terminal condition, like "steady_state".'
             raise saddle_error(self.system, end, hint)
         self.status = first_failure(self.status, linear.status)
         usable = True if linear.using is None else detached(linear.using.usable)
@@ -209,6 +215,8 @@ class _Run:
         outcome, blueprint = solution.outcome, self.structure.blueprint
         status = first_failure(self.status, outcome.status)
         values = outcome.values[: self.system.declared, :-1].T
+        unknown = namespace(self.initial).where(self.boundary.guessed, np.nan, self.initial)
+        initial = boundary.with_entries(unknown, self.request.history)
         return Path(
             blueprint.variables,
             only_if_solved(values, status),
@@ -217,7 +225,7 @@ class _Run:
             residual=outcome.residual,
             _method=solution.method,
             _iterate=values,
-            _initial=self.initial[: self.system.declared],
+            _initial=initial[: self.system.declared],
             _exogenous=exogenous[:, : len(values)].T,
             _exogenous_names=blueprint.exogenous,
             _title=blueprint.name,

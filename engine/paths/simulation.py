@@ -67,7 +67,7 @@ def simulate(
     structure = structure_of(model)
     blueprint, system = structure.blueprint, structure.part(System)
     defaults = blueprint.simulate_defaults
-    scenario = {
+    scenario: dict[str, Any] = {
         "shocks": shocks, "permanent": permanent, "param_changes": param_changes,
         "surprises": surprises, "news": news, "history": history,
     }  # fmt: skip
@@ -76,7 +76,9 @@ def simulate(
     if periods is None:
         periods = defaults.get("periods", blueprint.experiment.periods)
     if periods is None:
-        raise InputError(f"Model {model.name!r} has no horizon of its own, so give the periods.")
+        raise InputError(
+            f"Model {model.name!r} has no horizon of its own, so give the periods (--periods)."
+        )
     horizon = Horizon(whole_number(periods, "periods", 1, MAX_PERIODS), system.exogenous_lead)
     check_memory(COPIES_OF_PATH * system.size * horizon.periods, f"A path of {periods} periods")
 
@@ -87,9 +89,7 @@ def simulate(
         )
         changes = revisions(blueprint, horizon, opening, scenario["surprises"], scenario["news"])
     terminal = defaults.get("terminal") if terminal is None else terminal
-    if terminal is None:
-        lasting = any(revision.lasting for revision in changes or ())
-        terminal = STEADY_STATE if lasting else {}
+    terminal = {} if terminal is None else terminal
     if not hasattr(terminal, "keys"):
         one_of(terminal, "terminal condition", (SADDLE, STEADY_STATE, LEVEL, GROWTH))
     request = Request(

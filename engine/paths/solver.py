@@ -17,6 +17,7 @@ from macrodiff.paths.lbj import eliminate
 from macrodiff.paths.periodwise import solve_periodwise
 from macrodiff.paths.problem import PathInputs, PathProblem, Slopes
 from macrodiff.results.path import METHODS
+from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, on_host, only_if, run_detached
 from macrodiff.runtime.stored_jit import stored_jit
@@ -78,6 +79,10 @@ def _find(
                 )
             method = "periodwise"
         else:
+            if using is None:
+                system, periods = problem.system, given.exogenous.shape[1]
+                columns = len(system.led) + len(problem.carried)
+                check_memory(system.size * columns * periods, "The block elimination")
             with stage("stacked Newton"):
                 outcome = _newton(problem, guess, given, base, first, using, *limits)
             method = "lbj" if using is None else "newton_krylov"
@@ -170,13 +175,13 @@ def _linear_system(
     using: Preconditioner | None,
     tol: float,
 ) -> LinearSystem:
-    """Solves use GMRES with the steady state's factors, and the block elimination if that stalls."""
+    """Solves use GMRES with the steady state's factors; if that stalls, the block elimination."""
     times = functools.partial(problem.times, slopes)
     exact = functools.partial(eliminate, problem, slopes, scale.weights)
     if using is None:
         return LinearSystem(times, exact, transposed(exact, path))
 
-    def solver(times: Map, precondition: Map, exact: Map, weights: Array) -> Map:
+    def solver(weights: Array, times: Map, precondition: Map, exact: Map) -> Map:
         def solve(target: Array) -> Array:
             change, error = gmres(times, precondition, target, weights, tol, using.usable)
             return only_if(~(error <= 100 * tol), lambda _: exact(target), change)
@@ -186,6 +191,6 @@ def _linear_system(
     def precondition(target: Array) -> Array:
         return sweep(problem, using.single, slopes.first, target).astype(float)
 
-    maps = (times, precondition, exact)
-    flipped = (transposed(linear, path) for linear in maps)
-    return LinearSystem(times, solver(*maps, scale.weights), solver(*flipped, unit(path)))
+    flipped = [transposed(linear, path) for linear in (times, precondition, exact)]
+    forward = solver(scale.weights, times, precondition, exact)
+    return LinearSystem(times, forward, solver(unit(path), *flipped))

@@ -76,8 +76,8 @@ def _rows(system: System, graph: Graph) -> list[Row]:
 def _eliminate(graph: Graph, rows: list[Row], statics: list[int]) -> dict[int, int]:
     """Gauss-Jordan in place. Returns each eliminated variable's row, which then omits it."""
     users: dict[tuple[int, int], set[int]] = defaultdict(set)
-    for position, row in enumerate(rows):
-        for key in row:
+    for position, coefficients in enumerate(rows):
+        for key in coefficients:
             users[key].add(position)
     pivots: dict[int, int] = {}
     free = set(range(len(rows)))

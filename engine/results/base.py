@@ -81,12 +81,10 @@ class Named(eqx.Module):
 
 
 class Solved(eqx.Module):
-    """The `status` of a solve, which is a field of each subclass."""
-
-    status: eqx.AbstractVar[Array]
+    """A result with a `status` field."""
 
     @property
-    def converged(self) -> Array:
+    def converged(self: Any) -> Array:
         return self.status == Status.OK
 
 

@@ -96,7 +96,8 @@ class Path(Named, Solved):
         return f"{heading}{status_note(self.status)}\n{body}"
 
     def _most_moved(self, count: int) -> list[str]:
-        values, initial = known(self._values, 2), np.asarray(self._initial)
+        values = known(self._values, 2)
+        initial = np.where(np.isnan(self._initial), values[0], self._initial)
         moves = np.nan_to_num(abs(values - initial).max(axis=0) / np.maximum(abs(initial), 1))
         ranked = sorted(self._names, key=lambda name: -self._names.take(moves, name).max())
         return [name for name in self._names if name in ranked[:count]]

@@ -6,6 +6,7 @@ JAX runs what it finds in the cache, so the folder must be private to the user.
 import contextlib
 import functools
 import os
+import stat
 import warnings
 from pathlib import Path
 
@@ -55,10 +56,14 @@ def private_folder(parent: Path) -> Path:
     folder = parent / "compiled-v1"
     folder.mkdir(mode=0o700, exist_ok=True)
     if hasattr(os, "getuid"):
-        for path in (parent, folder):
-            status = path.stat()
-            if status.st_uid != os.getuid() or status.st_mode & 0o022:
-                raise PermissionError(f"another user can write to {path}")
+        outer, inner = parent.stat(), folder.lstat()
+        # Whoever can write to the parent can swap the folder, unless the parent is sticky.
+        strangers = 0o002 if outer.st_gid == os.getgid() else 0o022
+        swappable = outer.st_mode & strangers and not outer.st_mode & stat.S_ISVTX
+        if swappable or outer.st_uid not in (0, os.getuid()):
+            raise PermissionError(f"another user can write to {parent}")
+        if inner.st_uid != os.getuid() or inner.st_mode & 0o022:
+            raise PermissionError(f"another user can write to {folder}")
         folder.chmod(0o700)
     return folder
 

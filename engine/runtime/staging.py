@@ -24,6 +24,8 @@ Array = Any
 
 T = TypeVar("T")
 
+MEMO_BYTES = 2 << 30
+
 
 def is_concrete(*trees: Any) -> bool:
     return not any(issubclass(kind, Tracer) for kind in set(map(type, tree_leaves(trees))))
@@ -127,7 +129,7 @@ class Memo:
 
     def __init__(self, size: int = 8) -> None:
         self._size = size
-        self._results: OrderedDict[Hashable, Any] = OrderedDict()
+        self._results: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
     def call(self, tag: Hashable, function: Callable[..., T], *arguments: Any) -> T:
         """`run_detached(function, *arguments)`; `tag` stands for the function."""
@@ -135,13 +137,17 @@ class Memo:
         if not is_concrete(arguments):
             return function(*arguments)
         key = (tag, *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(arguments)))
-        result = self._results.pop(key, None)
-        if result is None:
+        if key not in self._results:
             result = run_detached(function, *arguments)
-        self._results[key] = result
-        if len(self._results) > self._size:
-            self._results.popitem(last=False)
-        return result
+            size = sum(getattr(leaf, "nbytes", 0) for leaf in tree_leaves(result))
+            while self._results and (
+                len(self._results) >= self._size
+                or size + sum(kept for _, kept in self._results.values()) > MEMO_BYTES
+            ):
+                self._results.popitem(last=False)
+            self._results[key] = (result, size)
+        self._results.move_to_end(key)
+        return self._results[key][0]
 
     def call_if_known(self, tag: Hashable, function: Callable[..., T], *arguments: Any) -> T:
         """As `call`, but tracers go to `function` with their derivatives."""

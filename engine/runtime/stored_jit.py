@@ -46,7 +46,7 @@ def stored_jit(*other_static: int) -> Callable[[Function], Function]:
             shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
 
             def from_leaves(*leaves: Any) -> Any:
-                rest = iter(tree.unflatten(leaves))
+                rest = iter(jax.tree.unflatten(tree, leaves))
                 return function(
                     *(fixed[at] if at in fixed else next(rest) for at in range(len(arguments)))
                 )
@@ -63,7 +63,7 @@ def stored_jit(*other_static: int) -> Callable[[Function], Function]:
             )
             path = folder / f"{hashlib.sha256(repr(key).encode()).hexdigest()}-traced"
             program, skeleton = _read(path) or _export(from_leaves, shapes, path)
-            return jax.tree.structure(skeleton).unflatten(program.call(*leaves))
+            return jax.tree.unflatten(jax.tree.structure(skeleton), program.call(*leaves))
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:

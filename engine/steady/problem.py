@@ -31,7 +31,9 @@ class StaticJacobian(NamedTuple):
 
 def _evaluate(program: Program, point: Point) -> Array:
     by_kind = {PARAM: point.params, EXOGENOUS: point.exogenous}
-    return program.at({source: by_kind.get(source[0], point.values) for source in program.tape.sources})
+    return program.at(
+        {source: by_kind.get(source[0], point.values) for source in program.tape.sources}
+    )
 
 
 class _Slopes:
@@ -112,7 +114,9 @@ class SteadyProblem:
         static = self.structure.incidence(self.program.outputs)
         # A unit root can cancel a variable. The pattern before cancellation still orders blocks.
         uncancelled: list[list[int]] = [[] for _ in range(self.size)]
-        for row, column in zip(self._static.pattern.rows, self._static.pattern.columns, strict=True):
+        for row, column in zip(
+            self._static.pattern.rows, self._static.pattern.columns, strict=True
+        ):
             uncancelled[row].append(int(column))
         found = blocks.levels(static) or blocks.levels(uncancelled) or []
         of_equation, of_variable = np.zeros((2, self.size), np.int32)
@@ -122,7 +126,9 @@ class SteadyProblem:
         return of_equation, of_variable
 
     def _undated(self, leaf: Leaf) -> Node:
-        return self.structure.graph.leaf(VARIABLE if leaf.kind == STEADY else leaf.kind, leaf.position)
+        return self.structure.graph.leaf(
+            VARIABLE if leaf.kind == STEADY else leaf.kind, leaf.position
+        )
 
     def _held_system(self, values: Array, guess: Point, held: Array) -> LinearSystem:
         jacobian = self.held_jacobian(values, guess, held)

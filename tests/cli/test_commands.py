@@ -56,8 +56,15 @@ def test_simulate(run, tmp_path):
 
 
 def test_a_scenario_from_the_command_line(run):
-    line = "simulate growth --shock SHK@2:3=1 --surprise SHK@4=2 --permanent SHK@5=0.5 --var SHK --json"
-    assert json.loads(run(line))["variables"]["SHK"][:6] == [0, 1, 1, 2, 0.5, 0.5]
+    line = "simulate growth --shock SHK@2:3=1 --surprise SHK@4=2 --permanent SHK@5=0.5"
+    assert json.loads(run(f"{line} --var SHK --json"))["variables"]["SHK"][:6] == [
+        0,
+        1,
+        1,
+        2,
+        0.5,
+        0.5,
+    ]
 
 
 def test_irf(run):

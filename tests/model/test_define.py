@@ -37,6 +37,8 @@ def test_a_model_is_a_pytree_of_its_parameters():
     assert doubled.params == {"alpha": 0.66, "beta": 1.9, "rho": 1.8}
     with pytest.raises(AttributeError):
         brock_mirman._params = {}
+    with pytest.raises(ValueError, match="read-only"):
+        brock_mirman.params["beta"] *= 2
 
 
 @pytest.mark.parametrize(
@@ -60,6 +62,9 @@ def test_a_model_is_a_pytree_of_its_parameters():
         (lambda y, x, p: [np.log(y.a)], "a", "jax.numpy"),
         (lambda y, x, p: [max(y.a, 0)], "a", "jnp.maximum"),
         (lambda y, x, p: [y.A], "a", "Unknown variable 'A'. Did you mean 'a'"),
+        (lambda y, x, p: [p.a], "a", "declared as variable. Write y.a"),
+        (lambda y, x, p: [y.a(-1)], "a", r"written y\[-1\].k"),
+        (lambda y, x, p: [y.a[-1]], "a", r"written y\[-1\].k"),
         (lambda y, x, p: [y[0.5].a], "a", "whole number"),
         (lambda y, x, p: [y[-5000].a], "a", "from -1000 to 1000"),
         (lambda y, x, p: [p[-1].a], "a", "takes no lead or lag"),

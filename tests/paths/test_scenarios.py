@@ -70,6 +70,19 @@ def test_news_moves_nothing_before_it_arrives():
     assert late[9] - early[7] == pytest.approx(0.49 * (L2 - 1) / L2)
 
 
+def test_a_history_without_effect_gives_a_warning():
+    with pytest.warns(md.MacrodiffWarning, match=r"no effect.*k\(-1\), z\(-1\)"):
+        md.simulate(brock_mirman, T, history={"c": 1.0})
+
+
+def test_terminal_values_left_out_are_the_new_steady_state():
+    given, solved = (
+        md.simulate(open_economy, 25, permanent={"Y": {5: 1.01}}, terminal=terminal)["C"]
+        for terminal in ({"F": 0.0}, "steady_state")
+    )
+    np.testing.assert_allclose(given, solved, atol=1e-9)
+
+
 def test_the_history_of_a_long_lag():
     path = md.simulate(boucekkine, 40, history={"w": 1.05})
     expected = {"x1": 3.76461161, "x2": 1.66253951, "y1": 4.75105037, "z": 17.07177124}

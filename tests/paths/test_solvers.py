@@ -57,7 +57,8 @@ def test_a_backward_model_with_no_steady_state_in_use():
 @pytest.mark.parametrize("method", ["auto", "lbj"])
 def test_purely_forward_and_static_models(mod, method):
     forward = mod(
-        "var a; varexo e; model; log(a) = 0.5*log(a(+1)) + e; end; initval; a = 1; end; simul(periods=3);"
+        """var a; varexo e; model; log(a) = 0.5*log(a(+1)) + e; end;
+        initval; a = 1; end; simul(periods = 3);"""
     )
     path = md.simulate(forward, shocks={"e": {3: 4}}, method=method)
     np.testing.assert_allclose(np.log(path["a"]), [1, 2, 4])
@@ -68,8 +69,10 @@ def test_purely_forward_and_static_models(mod, method):
 
 
 def test_a_start_outside_the_domain_is_reached_by_homotopy(mod):
-    model = mod("""var c; varexo need; model; log(c - need) = 0.4*log(c(+1) - need(+1)) + 0.3*log(c(-1) - need(-1)); end;
-        initval; c = 1; end; steady; shocks; var need; periods 2:3; values 6; end; simul(periods = 6);""")
+    model = mod("""var c; varexo need; model;
+        log(c - need) = 0.4*log(c(+1) - need(+1)) + 0.3*log(c(-1) - need(-1)); end;
+        initval; c = 1; end; steady;
+        shocks; var need; periods 2:3; values 6; end; simul(periods = 6);""")
     np.testing.assert_allclose(md.simulate(model)["c"], [1, 7, 7, 1, 1, 1])
     with pytest.raises(
         md.SolveError, match=r"equation 1 .* NaN or infinity in period 1.*need\(\+1\) = 6"
@@ -158,7 +161,8 @@ def test_a_failure_is_nan_with_a_status_under_jit_and_vmap():
 
 
 def test_a_singular_model_is_named_even_with_no_steady_state(mod):
-    model = mod("""var a b; varexo e; model; [name='one'] a + b/3 = a(-1) + e; [name='two'] 0.3*a + 0.1*b = 0.3*(a(-1) + e); end;
+    model = mod("""var a b; varexo e; model; [name='one'] a + b/3 = a(-1) + e;
+        [name='two'] 0.3*a + 0.1*b = 0.3*(a(-1) + e); end;
         shocks; var e; periods 1; values 1; end; simul(periods = 3);""")
     with pytest.raises(md.SolveError, match=r"singular in period 1.*'one'.*'two'.*a, b"):
         md.simulate(model)

@@ -1,0 +1,58 @@
+"""Needs Dynare under Octave, its examples, and MACRODIFF_MMB: a checkout of IMFS-MMB/mmb-rep."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import macrodiff as md
+from benchmarks import cases, dynare_peer
+
+pytestmark = [
+    pytest.mark.external,
+    pytest.mark.skipif(not dynare_peer.available(), reason="Dynare is not installed"),
+]
+EXAMPLES = Path(os.environ.get("DYNARE_EXAMPLES", "/usr/share/doc/dynare/examples"))
+
+
+def assert_same_path(file, defines=None, mode="bytecode", methods=("auto",)):
+    text = dynare_peer.with_solver_options(file.read_text(encoding="latin-1"))
+    peer = dynare_peer.run_dynare(dynare_peer.with_mode(text, mode), defines)
+    for method in methods:
+        path = md.simulate(md.load(file, defines=defines), method=method).to_pandas()
+        assert path.columns.tolist() == peer.names
+        np.testing.assert_allclose(path, peer.path, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(("countries", "periods"), [(1, 200), (5, 200), (50, 280)])
+def test_world(countries, periods):
+    methods = ("auto", "lbj") if countries < 50 else ("auto",)
+    assert_same_path(cases.WORLD, {"N": countries, "T": periods}, methods=methods)
+
+
+def test_ramst():
+    assert_same_path(EXAMPLES / "ramst.mod", methods=("auto", "lbj"))
+
+
+@pytest.mark.skipif("MACRODIFF_MMB" not in os.environ, reason="MACRODIFF_MMB is not set")
+def test_ea_pv17():
+    file = Path(os.environ["MACRODIFF_MMB"]) / cases.EA_PV17
+    assert_same_path(file, mode="use_dll", methods=("auto", "lbj"))
+
+
+def test_roots_responses_and_moments_with_correlated_shocks():
+    file = EXAMPLES / "example1.mod"
+    text = file.read_text(encoding="latin-1").replace("stoch_simul", "stoch_simul(order = 1)")
+    peer, model = dynare_peer.run_dynare(text), md.load(file)
+    finite = np.sort(abs(peer.roots[(abs(peer.roots) > 1e-7) & (abs(peer.roots) < 1e7)]))
+    np.testing.assert_allclose(abs(md.check(model).roots), finite, atol=1e-7)
+    np.testing.assert_allclose(md.steady_state(model).to_pandas(), peer.steady, atol=1e-7)
+    np.testing.assert_allclose(md.moments(model).covariance.values, peer.variance, atol=1e-7)
+    np.testing.assert_allclose(
+        100 * md.variance_decomposition(model).values, peer.shares, atol=1e-5
+    )
+    assert len(peer.irfs) == 12
+    for key, response in peer.irfs.items():
+        variable, shock = key.split("_")
+        np.testing.assert_allclose(md.irf(model, shock)[variable], response, atol=1e-8)
