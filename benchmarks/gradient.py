@@ -1,8 +1,8 @@
 """The gradient of a loss on the path with respect to all parameters, beside one solve.
 
 Both are compiled functions of the parameters, so both find the steady state and factor anew. The
-error is against fourth-order central differences, relative to the gradient's largest entry. Each
-entry is per unit of max(|parameter|, 1).
+error is against fourth-order central differences, relative to the largest of them. They are taken
+for each parameter, or for a large model in four random directions, per max(|parameter|, 1).
 """
 
 import os
@@ -43,9 +43,12 @@ def compare(case: Case) -> None:
         )
         return float(8 * near - far) / (12 * STEP)
 
-    units = np.maximum(abs(values), 1)
-    numeric = np.array([difference(STEP * row) for row in np.diag(units)])
-    error = abs(gradient(values) * units - numeric).max() / abs(numeric).max()
+    directions = np.eye(len(values))
+    if case.large:
+        directions = np.random.default_rng(0).uniform(-1, 1, (4, len(values)))
+    directions = directions * np.maximum(abs(values), 1)
+    numeric = np.array([difference(STEP * row) for row in directions])
+    error = abs(directions @ gradient(values) - numeric).max() / abs(numeric).max()
     print_row(
         case.name,
         len(values),

@@ -14,6 +14,8 @@ from macrodiff.status import Status
 
 SHORTEST_STRIDE = 1 / 512
 MAX_STRIDES = 60
+PER_STRIDE = 20
+"""A stride that needs more iterations than this is better halved."""
 
 
 class _Walk(NamedTuple):
@@ -57,7 +59,7 @@ def homotopy(
             lambda y: linearise(y, inputs),
             walk.values,
             tol,
-            max_iterations,
+            jnp.where(walk.strides == 0, max_iterations, jnp.minimum(max_iterations, PER_STRIDE)),
             rises,
         )
         solved = outcome.status == Status.OK
@@ -71,4 +73,5 @@ def homotopy(
         )
 
     first = _Walk(np.float64(0), np.float64(1), start, code(0), untried(start))
-    return lax.while_loop(going, advance, first).outcome
+    last = lax.while_loop(going, advance, first)
+    return last.outcome._replace(reached=last.reached)

@@ -13,6 +13,8 @@ from macrodiff.status import Status
 
 RUNNING = -1
 SHORTEST_STEP = 1e-9
+MAX_CRAWLS = 5
+"""Give up after this many steps that lower the sum of squares by less than 1%."""
 
 
 class Linearised(NamedTuple):
@@ -30,6 +32,8 @@ class Outcome(NamedTuple):
     iterations: Array
     residual: Array
     """The largest, in absolute value."""
+    reached: Array = np.float64(0)
+    """The share of the way that a homotopy got."""
 
 
 class _Iterate(NamedTuple):
@@ -38,6 +42,7 @@ class _Iterate(NamedTuple):
     weights: Array
     merit: Array
     rises_left: Array
+    crawls: Array
 
 
 def code(status: int) -> Array:
@@ -86,6 +91,8 @@ def newton(
 
     def iterate(state: _Iterate) -> _Iterate:
         length, value, rose = search(state)
+        crawled = ~rose & (jnp.sum((value * state.weights) ** 2) > 0.99 * state.merit)
+        crawls = state.crawls + crawled
         values = state.outcome.values + length * state.step
         linear = linearise(values)
         iterations = state.outcome.iterations + 1
@@ -95,7 +102,7 @@ def newton(
                 length == 0,
                 excess(value, linear.scale.allowed(tol)) <= 1,
                 ~linear.finite,
-                iterations >= max_iterations,
+                (iterations >= max_iterations) | (crawls >= MAX_CRAWLS),
             ],
             [code(s) for s in _ENDINGS],
             code(RUNNING),
@@ -107,11 +114,11 @@ def newton(
         stalled = (length == 0) & (iterations > 0)
         largest = jnp.where(stalled, state.outcome.residual, jnp.abs(value).max())
         outcome = Outcome(values, status, iterations, largest)
-        return _Iterate(outcome, step, weights, merit, state.rises_left - rose)
+        return _Iterate(outcome, step, weights, merit, state.rises_left - rose, crawls)
 
     zeros = jnp.zeros_like(start)
     before = untried(start)._replace(iterations=code(-1))
-    first = _Iterate(before, zeros, zeros, np.float64(0), code(rises))
+    first = _Iterate(before, zeros, zeros, np.float64(0), code(rises), code(0))
     return lax.while_loop(lambda state: state.outcome.status == RUNNING, iterate, first).outcome
 
 

@@ -1,5 +1,7 @@
 """Say why no path was found."""
 
+import math
+
 import numpy as np
 
 from macrodiff.errors import SolveError, listing
@@ -40,6 +42,10 @@ def path_error(
     elif cause == Status.SINGULAR:
         detail = _singular(problem, path, given, first, periods)
     detail = detail or _worst(system, residual, size, periods, int(outcome.iterations))
+    if 0 < outcome.reached < 1:
+        detail += (
+            f" A homotopy got {math.floor(100 * outcome.reached)}% of the way to this scenario."
+        )
     news = f" after the news of period {first + 1}" if first else ""
     return SolveError(f"No path of {last._title!r} was found{news}: {detail}", cause, last)
 
