@@ -81,5 +81,5 @@ floor_by_complementarity = _new_keynesian(
 )
 
 
-def central_difference(function, at, step=1e-6):
+def central_difference(function, at, step):
     return float(function(at + step) - function(at - step)) / (2 * step)

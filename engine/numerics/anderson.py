@@ -20,6 +20,8 @@ from macrodiff.status import Status
 MEMORY = 6
 PATIENCE = 10
 """Give up after this many iterations that do not halve the error."""
+SLOW = 15
+"""A longer iteration aims lower, since what error it leaves is larger and varies erratically."""
 
 
 class _Memory(NamedTuple):
@@ -71,9 +73,10 @@ def anderson(
         improved = distance < state.best / 2
         since_best = jnp.where(improved, 0, state.since_best + 1)
         # Once the residual passes, only rounding can hold the correction up.
-        stalled = since_best >= jnp.where(error <= 1, 2, PATIENCE)
+        stalled = since_best >= jnp.where(error <= 1, 4, PATIENCE)
         stuck = ~finite & (state.count == 0)
-        done = (distance <= 1) | stalled | stuck | (state.count >= max_iterations)
+        aim = jnp.where(state.count < SLOW, 1.0, 1e-3)
+        done = (distance <= aim) | stalled | stuck | (state.count >= max_iterations)
         best = jnp.where(improved, distance, state.best)
         return _State(state.count + 1, values, value, step, memory, best, since_best, done)
 

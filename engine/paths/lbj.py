@@ -82,6 +82,7 @@ def _solve_reduced(
         # Past periods get harmless blocks, since a NaN would leak into the transposed solve.
         past = number < slopes.first
         pivots = jnp.where(past, jnp.eye(len(pivots), len(b)), pivots)
+        rest = jnp.where(past, 1.0, rest)
         relation, rule = _pivot(pivots, rest, jnp.concatenate([rows * side, later.side]))
         return choose(past, later, relation), rule
 

@@ -72,7 +72,9 @@ def test_the_gradient_at_a_binding_floor():
             md.simulate(floor_by_max, 40, shocks={"natural": {(1, 8): level}})["gap"] ** 2
         ).sum()
 
-    assert jax.grad(loss)(-0.01) == pytest.approx(central_difference(loss, -0.01), rel=1e-6)
+    # While the floor binds in the same periods the loss is quadratic, so a long step is exact.
+    expected = central_difference(loss, -0.01, step=2e-4)
+    assert jax.grad(loss)(-0.01) == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_solve_and_its_gradient_lower_for_cuda_without_callbacks():
