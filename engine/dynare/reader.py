@@ -88,6 +88,7 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
         experiment=experiment,
         covariance=interpreter.shocks.covariance,
         closed_form=closed_form.variables,
+        guess_tolerance=sys.float_info.epsilon ** (1 / 3),  # Dynare's default for `steady`.
         closed_form_tolerance=_closed_form_tolerance(interpreter.steady_options),
         static_equations=None if equations.static == dynamic else equations.static,
         simulate_defaults={"tol": tolerance.positive()} if tolerance and is_tight else {},

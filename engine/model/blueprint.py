@@ -98,6 +98,8 @@ class Blueprint:
     closed_form: Mapping[int, Node] = field(default_factory=dict)
     """Steady-state values by variable position. Variables left out are solved for."""
     closed_form_tolerance: float = 1e-8
+    guess_tolerance: float = 0.0
+    """With unit roots, a baseline guess whose residuals are below this is the steady state."""
     static_equations: Nodes | None = None
     """The equations of the steady state, where they differ from `equations`."""
     simulate_defaults: Mapping[str, Any] = field(default_factory=dict)

@@ -139,7 +139,9 @@ class _Run:
             steady = solve_steady(self.structure, guess)
             self._require(steady)
             return steady.point
-        if self.request.history and self.boundary.guessed.any() and not self.boundary.steady_states:
+        given = self.request.terminal == GIVEN_VALUES and self.open_ends
+        matters = given or self.wants_steady or self.system.uses_steady_state
+        if not matters and self.request.history and self.boundary.guessed.any():
             return guess._replace(values=self.initial[: self.system.declared])
         return guess
 

@@ -139,6 +139,7 @@ def _joint_problem(
             equation_labels=blueprint.equation_labels
             + tuple(f"'target {name}'" for name in labels),
             closed_form={},
+            guess_tolerance=0.0,
             static_equations=None,
         )
     )

@@ -42,7 +42,9 @@ class Found(NamedTuple):
 
 
 @stored_jit()
-def search(problem: SteadyProblem, start: Point, guess: Point, held: Array, tol: Array) -> Found:
+def search(
+    problem: SteadyProblem, start: Point, guess: Point, held: Array, offset: Array, tol: Array
+) -> Found:
     """Solve each level in turn; if one fails, solve all equations together from the start.
 
     Every attempt goes through the same loop, so Newton's method is compiled once.
@@ -55,7 +57,7 @@ def search(problem: SteadyProblem, start: Point, guess: Point, held: Array, tol:
         rows, columns = whole | (of_equation == state.level), whole | (of_variable == state.level)
         for_zero, damping = jnp.asarray(_ATTEMPTS)[state.attempt]
         values = jnp.where(columns & (state.values == 0), for_zero, state.values)
-        outcome = _solve_part(problem, values, guess, held, rows, columns, damping, tol)
+        outcome = _solve_part(problem, values, guess, held, offset, rows, columns, damping, tol)
 
         solved = outcome.status == Status.OK
         exhausted = ~solved & (state.attempt + 1 == len(_ATTEMPTS))
@@ -90,6 +92,7 @@ def _solve_part(
     values: Array,
     guess: Point,
     held: Array,
+    offset: Array,
     rows: Array,
     columns: Array,
     damping: Array,
@@ -100,7 +103,7 @@ def _solve_part(
     row_order, column_order = jnp.argsort(~rows), jnp.argsort(~columns)
 
     def residual(y: Array, _: None) -> Array:
-        return jnp.where(rows, problem.held_residual(y, guess, held), 0.0)
+        return jnp.where(rows, problem.held_residual(y, guess, held) - offset * (held == FREE), 0.0)
 
     def linearise(y: Array, _: None) -> Linearised:
         jacobian = problem.held_jacobian(y, guess, held)

@@ -49,7 +49,7 @@ def steady_state(
     model: Model,
     *,
     exogenous: Mapping[str, Any] | None = None,
-    tol: float = TOLERANCE,
+    tol: float | None = None,
     throw: bool = True,
 ) -> SteadyState:
     """Solve F(y, y, y, x) = 0.
@@ -59,7 +59,8 @@ def steady_state(
 
     Args:
         exogenous: Levels of exogenous series, in place of their baseline.
-        tol: The largest residual allowed.
+        tol: The largest residual allowed; 1e-10 by default. Giving one also stops a .mod file's
+            nearly exact `initval` from standing as it is.
         throw: Raise `SolveError` on failure. With False, and always under `jit` or `vmap`, a failed
             result holds NaN and a `status`.
     """
@@ -69,7 +70,8 @@ def steady_state(
         span, shape = structure.blueprint.exogenous.locate(name)
         level = numbers(value, f"The level of {name}", shape).ravel()
         guess = guess._replace(exogenous=assign(guess.exogenous, span, level))
-    return steady_result(structure, solve_steady(structure, guess, tolerance(tol)), throw)
+    steady = solve_steady(structure, guess, None if tol is None else tolerance(tol))
+    return steady_result(structure, steady, throw)
 
 
 def steady_result(structure: Structure, steady: Steady, throw: bool) -> SteadyState:
@@ -103,35 +105,59 @@ def requested(
     return Point(values[:first], values[first:second], start)
 
 
-def solve_steady(structure: Structure, guess: Point, tol: float = TOLERANCE) -> Steady:
+def solve_steady(structure: Structure, guess: Point, tol: float | None = None) -> Steady:
     """The steady state at the guess's parameters and exogenous levels, with derivatives."""
     problem = structure.part(SteadyProblem)
     start = problem.start(guess)
-    find = functools.partial(_find, problem, tol)
+    accepted = structure.part(_accepted_residual) if tol is None else np.zeros(problem.size)
+    find = functools.partial(_find, problem, tol or TOLERANCE, accepted)
     with stage("steady state"):
         found, held = structure.memo.call(("steady", tol), find, start)
     values = implicit(problem.root, found.values, start, held)
     return Steady(start._replace(values=values), found.status, held, found.level)
 
 
+def _accepted_residual(structure: Structure) -> np.ndarray:
+    """The residuals of a guess that stands as the steady state, or else zeros.
+
+    Dynare keeps a guess that is within its tolerance. With unit roots no one exact solution could
+    replace it, so it is kept here too. Its residuals then stay in the static equations as
+    constants, which keeps the steady state a smooth function of the parameters.
+    """
+    blueprint, problem = structure.blueprint, structure.part(SteadyProblem)
+    if blueprint.guess_tolerance and not blueprint.closed_form:
+        guess = baseline_guess(Model(dict(blueprint.defaults), {}, structure))
+        residual = problem.residual(guess)
+        nearly = TOLERANCE < abs(residual).max() < blueprint.guess_tolerance
+        if nearly and (find_openings(problem, guess, problem.jacobian(guess)).held != FREE).any():
+            return residual
+    return np.zeros(problem.size)
+
+
 class _Progress(NamedTuple):
     found: Found
     held: Array
+    offset: Array
     searches: Array
     done: Array
 
 
-def _find(problem: SteadyProblem, tol: float, start: Point) -> tuple[Found, Array]:
+def _find(
+    problem: SteadyProblem, tol: float, accepted: np.ndarray, start: Point
+) -> tuple[Found, Array]:
     """Take the start if it is a solution, else search; with unit roots, search once more."""
     start = on_host(start)
     xp = namespace(start)
     closed, closed_tol = problem.closed, problem.structure.blueprint.closed_form_tolerance
     may_search = len(closed) < problem.size
 
-    def judge(found: Found, limit: float) -> tuple[Found, Array]:
+    def judge(found: Found, offset: Array, limit: float) -> tuple[Found, Array]:
         point = start._replace(values=found.values)
         jacobian = problem.jacobian(point)
-        solved = excess(problem.residual(point), jacobian.scale(found.values).allowed(limit)) <= 1
+        solved = (
+            excess(problem.residual(point) - offset, jacobian.scale(found.values).allowed(limit))
+            <= 1
+        )
         held, singular = find_openings(problem, point, jacobian)
         status = xp.where(found.status == Status.OK, Status.NOT_CONVERGED, found.status)
         status = xp.where(solved, xp.where(singular, Status.SINGULAR, Status.OK), status)
@@ -140,23 +166,26 @@ def _find(problem: SteadyProblem, tol: float, start: Point) -> tuple[Found, Arra
     def advance(state: _Progress) -> _Progress:
         first = state.searches == 0
         begin = start._replace(values=state.found.values)
-        found = search(problem, begin, start, state.held, tol * POLISH)
-        found, held = judge(on_host(found), tol)
+        found = search(problem, begin, start, state.held, state.offset, tol * POLISH)
+        found, held = judge(on_host(found), state.offset, tol)
         # If the held variables cannot have their guess, the first solution stands.
         keep = first | (found.status == Status.OK)
         found = choose(keep, found, state.found)
         held = xp.where(first, held, state.held)
         moved = ((held != FREE) & (found.values != start.values)[held]).any()
         done = ~first | (found.status != Status.OK) | ~moved
-        return _Progress(found, held, state.searches + 1, done)
+        # Far from the baseline, the accepted residuals may admit no solution. Then drop them.
+        afresh = _Progress(untried, problem.nothing_held, 0 * accepted, np.int32(0), np.False_)
+        retry = (found.status != Status.OK) & state.offset.any()
+        return choose(retry, afresh, _Progress(found, held, state.offset, state.searches + 1, done))
 
     untried = Found(start.values, np.int32(Status.OK), np.int32(-1))
     if len(closed) or xp is np:  # Traced code lets the search notice an exact guess.
-        found, held = judge(untried, closed_tol if len(closed) else tol * POLISH)
+        found, held = judge(untried, accepted, closed_tol if len(closed) else tol * POLISH)
         done = found.status != Status.NOT_CONVERGED
-        state = _Progress(found, held, np.int32(0), done)
+        state = _Progress(found, held, accepted, np.int32(0), done)
     else:
-        state = _Progress(untried, problem.nothing_held, np.int32(0), np.False_)
+        state = _Progress(untried, problem.nothing_held, accepted, np.int32(0), np.False_)
     if may_search:
         state = repeat_while(lambda state: ~state.done, advance, state, start)
     found = state.found

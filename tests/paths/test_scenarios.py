@@ -135,6 +135,12 @@ def test_a_mod_files_own_experiment(mod):
         md.simulate(model, 1)
 
 
+def test_a_history_leaves_a_files_terminal_values_alone(mod):
+    model = mod("""var a f; model; a = 0.5*a(-1); f = 0.5*f(+1); end;
+        steady; endval; f = 8; end; simul(periods = 3);""")
+    np.testing.assert_allclose(md.simulate(model, history={"a": 4}).to_pandas()["f"], [1, 2, 4])
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -96,6 +96,17 @@ def test_a_unit_root_that_cancels_only_to_rounding(mod):
     assert (steady.undetermined, steady["b"]) == (("a",), pytest.approx(6))
 
 
+def test_a_files_nearly_exact_guess_stands_only_if_there_are_unit_roots(mod):
+    text = "var a b; parameters q; q = 1; model; a = {}*a(-1); b = q/3; end;"
+    text += "initval; b = 0.333333; end;"
+    assert md.steady_state(mod(text.format(0.5)))["b"] == pytest.approx(1 / 3, abs=1e-13)
+    model = mod(text.format(1))
+    assert md.steady_state(model)["b"] == 0.333333
+    assert md.steady_state(model, tol=1e-10)["b"] == pytest.approx(1 / 3, abs=1e-13)
+    moved = md.steady_state(model.with_params(q=1 + 3e-7))["b"]
+    assert moved == pytest.approx(0.3333331, abs=1e-13)
+
+
 def test_a_redundant_equation_is_no_unit_root(mod):
     model = mod("""var a b c; model; c = 1;
         [name='supply'] a + b = 0.5*a(-1);
