@@ -19,20 +19,23 @@ MODES = ("use_dll", "bytecode", "bytecode, block")
 BLAS_THREADS = (1, os.cpu_count() or 1)
 
 
-def fastest_dynare(case: Case, factors: list[float]) -> tuple[str, dynare_peer.DynareRun]:
-    """The fastest mode with one BLAS thread, and then that mode with all."""
+def run_peer(case: Case, factors: list[float], mode: str, threads: int) -> dynare_peer.DynareRun:
     text = dynare_peer.with_solver_options(case.file.read_text(encoding="latin-1"))
+    text = dynare_peer.with_mode(text, mode)
+    return dynare_peer.run_dynare(
+        text, case.defines, factors=factors, scaled=case.scaled, threads=threads
+    )
+
+
+def fastest_dynare(
+    case: Case, factors: list[float]
+) -> tuple[tuple[str, int], dynare_peer.DynareRun]:
+    """The fastest mode with one BLAS thread, and then that mode with all."""
     runs = {}
 
     def attempt(mode: str, threads: int) -> None:
         try:
-            runs[mode, threads] = dynare_peer.run_dynare(
-                dynare_peer.with_mode(text, mode),
-                case.defines,
-                factors=factors,
-                scaled=case.scaled,
-                threads=threads,
-            )
+            runs[mode, threads] = run_peer(case, factors, mode, threads)
         except dynare_peer.DynareFailure:
             print(f"  Dynare fails on {case.name} with {mode}", file=sys.stderr)
 
@@ -42,20 +45,26 @@ def fastest_dynare(case: Case, factors: list[float]) -> tuple[str, dynare_peer.D
     for mode in MODES:
         attempt(mode, BLAS_THREADS[0])
     attempt(best()[0], BLAS_THREADS[1])
-    return best()[0], runs[best()]
+    return best(), runs[best()]
 
 
 def compare(case: Case) -> None:
-    factors = np.linspace(0.9, 1.1, 2 if case.large else 9).round(6).tolist()
-    mode, peer = fastest_dynare(case, factors)
+    factors = np.linspace(0.9, 1.1, 1 if case.large else 9).round(6).tolist()
+    (mode, threads), peer = fastest_dynare(case, factors)
     model = case.load()
 
     def solve(factor: float) -> md.Path:
         return md.simulate(model, shocks=case.shocks(factor))
 
+    def our_time() -> float:
+        return float(np.median([seconds_for(solve, factor) for factor in 5 * factors]))
+
     first = seconds_for(solve, 1.0)
-    ours = float(np.median([seconds_for(solve, factor) for factor in 5 * factors]))
-    theirs = float(np.median(peer.seconds))
+    rounds = [(np.median(peer.seconds), our_time())]
+    # On short solves the two take turns, so that a slow spell of the machine affects both.
+    for _ in range(0 if case.large else 4):
+        rounds.append((np.median(run_peer(case, factors, mode, threads).seconds), our_time()))
+    theirs, ours = np.median(rounds, axis=0)
     gap = abs(solve(factors[-1]).to_pandas()[peer.names].values - peer.path).max()
     print_row(
         case.name,

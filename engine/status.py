@@ -22,6 +22,9 @@ class Status(IntEnum):
         return _ADVICE[self]
 
 
+OK = Status.OK.value
+"""For hot paths: NumPy compares with a plain integer many times faster than with an enum."""
+
 _ADVICE = {
     Status.OK: "The solve converged.",
     Status.NOT_CONVERGED: (

@@ -13,7 +13,7 @@ from macrodiff.model.blueprint import VARIABLE, Blueprint
 from macrodiff.model.names import Names
 from macrodiff.model.structure import Given, Structure
 from macrodiff.runtime.cache import enable_cache
-from macrodiff.runtime.staging import Array, assign
+from macrodiff.runtime.staging import Array, assign, is_concrete
 
 
 class Model(eqx.Module):
@@ -164,10 +164,10 @@ def _flatten(names: Names, values: dict[str, Array]) -> Given:
     positions: list[int] = []
     for name, value in values.items():
         span, shape = names.locate(name)
-        if np.shape(value) != shape:
+        if getattr(value, "shape", ()) != shape:
             raise InputError(f"{name} has shape {np.shape(value)}, not {shape}. Use jax.vmap.")
         pinned[span] = 1
-        if isinstance(value, jax.core.Tracer):
+        if type(value) is not np.ndarray and not is_concrete(value):
             traced.append(value)
             positions += range(span.start, span.stop)
         else:

@@ -46,6 +46,7 @@ class System:
             np.array(sorted(p for kind, p, s in leaves if (kind, s) == source), np.int32)
             for source in (LAG, LEAD)
         )
+        self.declared_led = np.unique([self.copies[at].position for at in self.led]).astype(int)
         self.exogenous_lead = max((s for kind, _, s in leaves if kind == EXOGENOUS), default=0)
         self.uses_steady_state = any(leaf.kind == STEADY for leaf in leaves)
 

@@ -5,6 +5,8 @@ from jax import lax
 
 from macrodiff.runtime.staging import Array, namespace
 
+TINY = 10
+"""Up to this size, XLA compiles the plain loop into one kernel, which is fastest."""
 SMALL = 40
 """Up to this size, doubling wins. It has the fewest steps, but log T times the arithmetic."""
 LOG_CHUNK = 4
@@ -29,6 +31,8 @@ def recur(powers: Array, inputs: Array, reverse: bool = False) -> Array:
     size, periods = inputs.shape
     if size == 0:
         return inputs
+    if size <= TINY:
+        return _step_by_step(powers[0], inputs, reverse)
     if size > SMALL:
         return _in_chunks(powers, inputs, reverse)
 
@@ -40,6 +44,14 @@ def recur(powers: Array, inputs: Array, reverse: bool = False) -> Array:
         return sums + product(power, earlier)
 
     return lax.fori_loop(0, len(powers), double, inputs)
+
+
+def _step_by_step(matrix: Array, inputs: Array, reverse: bool) -> Array:
+    def advance(state: Array, added: Array) -> tuple[Array, Array]:
+        state = (matrix.T * state[:, None]).sum(axis=0) + added
+        return state, state
+
+    return lax.scan(advance, jnp.zeros_like(inputs[:, 0]), inputs.T, reverse=reverse)[1].T
 
 
 def _in_chunks(powers: Array, inputs: Array, reverse: bool) -> Array:

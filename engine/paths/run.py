@@ -22,7 +22,7 @@ from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.results.path import Path
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 from macrodiff.steady.solution import Steady, solve_steady, steady_result
 
 STEADY_STATE, GIVEN_VALUES = "steady_state", "given_values"
@@ -51,8 +51,7 @@ class _Run:
         self.problem = self.structure.part(
             PathProblem, request.terminal if has_leads and named else FIXED
         )
-        ahead = np.unique([system.copies[at].position for at in system.led]).astype(int)
-        self.open_ends = boundary.not_covered(ahead, request.terminal_values)
+        self.open_ends = boundary.not_covered(system.declared_led, request.terminal_values)
         """The declared variables with leads whose terminal value the user has not given."""
         if request.terminal == GIVEN_VALUES:
             lasting = any(revision.lasting for revision in request.revisions or ())
@@ -113,7 +112,7 @@ class _Run:
         return self.own.needed(boundary.not_covered(lagged, request.history), terminal)
 
     def _require(self, steady: Steady) -> None:
-        if is_concrete(steady.status) and steady.status == Status.OK:
+        if is_concrete(steady.status) and steady.status == OK:
             return
         try:
             steady_result(self.structure, steady, self.request.throw)

@@ -21,7 +21,7 @@ from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, on_host, only_if, run_detached
 from macrodiff.runtime.stored_jit import stored_jit
-from macrodiff.status import Status
+from macrodiff.status import OK
 
 RISES = 10
 STEP_TOLERANCE = 1e-8
@@ -98,7 +98,7 @@ def _find(
     solution = solution._replace(outcome=quick)
     if options.method == "factor_once":
         return solution
-    return only_if(quick.status != Status.OK, fall_back, solution)
+    return only_if(quick.status != OK, fall_back, solution)
 
 
 def _widened(problem: PathProblem, guess: Array, given: PathInputs) -> Array:

@@ -10,26 +10,26 @@ import numpy as np
 from macrodiff.errors import InputError
 from macrodiff.model.names import Names
 from macrodiff.runtime.staging import Array, as_jax, choose, detached, is_concrete, namespace
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 
 
 def failed(status: Array) -> bool:
     """Whether a solve is known to have failed. Under `jit` or `vmap` that is not known."""
     status = detached(status)
-    return is_concrete(status) and bool(status != Status.OK)
+    return is_concrete(status) and bool(status != OK)
 
 
 def first_failure(earlier: Array, later: Array) -> Array:
     earlier, later = detached((earlier, later))
-    return choose(earlier != Status.OK, earlier, later)
+    return choose(earlier != OK, earlier, later)
 
 
 def only_if_solved(values: Array, status: Array) -> Array:
     """NaN for a failed solve. A product, so that the derivatives are NaN as well."""
     status = detached(status)
-    if is_concrete(status) and status == Status.OK:
+    if is_concrete(status) and status == OK:
         return values
-    return values * namespace(status).where(status == Status.OK, 1.0, np.nan)
+    return values * namespace(status).where(status == OK, 1.0, np.nan)
 
 
 def pick(names: Names, values: Array, name: str) -> jax.Array:
@@ -85,7 +85,7 @@ class Solved(eqx.Module):
 
     @property
     def converged(self: Any) -> Array:
-        return self.status == Status.OK
+        return self.status == OK
 
 
 def describe(result: Any) -> str:
@@ -98,4 +98,4 @@ def describe(result: Any) -> str:
 
 def status_note(status: Array) -> str:
     cause = Status(int(known(status, 0)))
-    return "" if cause == Status.OK else f" FAILED ({cause.name}). {cause.advice}"
+    return "" if cause == OK else f" FAILED ({cause.name}). {cause.advice}"

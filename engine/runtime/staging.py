@@ -27,8 +27,11 @@ T = TypeVar("T")
 MEMO_BYTES = 2 << 30
 
 
+_is_tracer_type = functools.cache(lambda kind: issubclass(kind, Tracer))
+
+
 def is_concrete(*trees: Any) -> bool:
-    return not any(issubclass(kind, Tracer) for kind in set(map(type, tree_leaves(trees))))
+    return not any(map(_is_tracer_type, map(type, tree_leaves(trees))))
 
 
 def namespace(*trees: Any) -> ModuleType:

@@ -44,7 +44,9 @@ def test_stability_is_told_apart_close_to_the_unit_circle(seed, radius):
 
 
 @pytest.mark.parametrize("reverse", [False, True])
-@pytest.mark.parametrize(("size", "periods"), [(3, 1), (3, 17), (recurrence.SMALL + 1, 37)])
+@pytest.mark.parametrize(
+    ("size", "periods"), [(3, 17), (12, 1), (12, 17), (recurrence.SMALL + 1, 37)]
+)
 def test_the_recurrence_equals_a_plain_loop(size, periods, reverse):
     rng = np.random.default_rng(0)
     matrix, inputs = with_radius(rng, size, 0.99), rng.standard_normal((size, periods))
