@@ -14,7 +14,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 import macrodiff as md
-from benchmarks.cases import Case, from_command_line
+from benchmarks.cases import WORLD, Case, from_command_line
 from benchmarks.measure import duration, print_header, print_machine, print_row, seconds_for
 
 STEP = 1e-5
@@ -65,5 +65,7 @@ if __name__ == "__main__":
     cases = from_command_line(__doc__)
     print_machine()
     print_header("Model", "Parameters", "Solve", "Gradient", "Ratio", "Error", "First calls")
+    # Some parameters of EA_PV17 are switches, so a step in all of them at once is no valid check.
     for case in cases:
-        compare(case)
+        if case.file == WORLD:
+            compare(case)

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -39,6 +40,21 @@ def test_ramst():
 def test_ea_pv17():
     file = Path(os.environ["MACRODIFF_MMB"]) / cases.EA_PV17
     assert_same_path(file, mode="use_dll", methods=("auto", "lbj"))
+
+
+@pytest.mark.skipif("MACRODIFF_MMB" not in os.environ, reason="MACRODIFF_MMB is not set")
+def test_the_gradient_on_ea_pv17_matches_finite_differences():
+    model = md.load(Path(os.environ["MACRODIFF_MMB"]) / cases.EA_PV17)
+
+    def loss(params):
+        return ((md.simulate(model.with_params(params), tol=1e-12)["ea_y"] - 1) ** 2).sum()
+
+    gradient = jax.grad(loss)(model.params)
+    for name in ("EA_gamb", "ea_gamp", "ea_hab"):
+        value = float(model.params[name])
+        step = 1e-4 * value
+        numeric = float(loss({name: value + step}) - loss({name: value - step})) / (2 * step)
+        assert float(gradient[name]) == pytest.approx(numeric, rel=1e-6)
 
 
 def test_roots_responses_and_moments_with_correlated_shocks():
