@@ -108,7 +108,8 @@ def with_mode(text: str, mode: str) -> str:
 
 
 def with_solver_options(text: str, extra: str = "") -> str:
-    """The file with its perfect-foresight solve at our tolerance, and quiet."""
+    """The file with its perfect-foresight solve at our tolerance, quiet and with no plots."""
+    text = re.sub(r"(?m)^\s*rplot\b[^;]*;", "", text)
     solve = f"perfect_foresight_solver(tolf = 1e-10, tolx = 1e-12, noprint{extra});"
     text = re.sub(r"(?m)^\s*perfect_foresight_solver\s*(\([^;]*\))?\s*;", solve, text)
     periods = r"(?m)^\s*simul\s*\([^;]*?(periods\s*=\s*\d+)[^;]*\)\s*;"
