@@ -51,9 +51,11 @@ def ea_pv17(checkout: Path) -> Case:
     )
 
 
-def from_command_line(description: str | None) -> list[Case]:
+def from_command_line(description: str | None, outside_models: bool = True) -> list[Case]:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--mmb", type=Path, help="a checkout of IMFS-MMB/mmb-rep, for EA_PV17")
+    parser.set_defaults(mmb=None)
+    if outside_models:
+        parser.add_argument("--mmb", type=Path, help="a checkout of IMFS-MMB/mmb-rep, for EA_PV17")
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     arguments = parser.parse_args()
     cases = [world(1, 200), world(5, 200), world(50, 280)]

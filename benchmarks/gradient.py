@@ -2,7 +2,8 @@
 
 Both are compiled functions of the parameters, so both find the steady state and factor anew. The
 error is against fourth-order central differences, relative to the largest of them. They are taken
-for each parameter, or for a large model in four random directions, per max(|parameter|, 1).
+for each parameter, or for a large model in four random directions, per max(|parameter|, 1). That
+would move the switches among the parameters of EA_PV17, so an external test checks that model.
 """
 
 import os
@@ -14,7 +15,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 import macrodiff as md
-from benchmarks.cases import WORLD, Case, from_command_line
+from benchmarks.cases import Case, from_command_line
 from benchmarks.measure import duration, print_header, print_machine, print_row, seconds_for
 
 STEP = 1e-5
@@ -62,10 +63,8 @@ def compare(case: Case) -> None:
 
 if __name__ == "__main__":
     os.environ["MACRODIFF_CACHE_DIR"] = ""
-    cases = from_command_line(__doc__)
+    cases = from_command_line(__doc__, outside_models=False)
     print_machine()
     print_header("Model", "Parameters", "Solve", "Gradient", "Ratio", "Error", "First calls")
-    # Some parameters of EA_PV17 are switches, so a step in all of them at once is no valid check.
     for case in cases:
-        if case.file == WORLD:
-            compare(case)
+        compare(case)

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,16 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     write(path, text.getvalue().encode())
 
 
+def write_chart(path: Path, draw: Callable[[], Any]) -> None:
+    """Save the figure that `draw` makes. It needs no display."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    chart = io.BytesIO()
+    draw().savefig(chart, format=path.suffix[1:].lower(), dpi=120)
+    write(path, chart.getvalue())
+
+
 def columns_of(result: Any, names: Sequence[str] | None = None) -> dict[str, Any]:
     """A steady state's or a path's numbers, by the label of each scalar."""
     import numpy as np
@@ -71,12 +81,7 @@ def report_path(
     if out:
         write_csv(out, ["period", *columns], zip(periods, *columns.values(), strict=True))
     if plot:
-        import matplotlib
-
-        matplotlib.use("agg")
-        chart = io.BytesIO()
-        path.plot(names).savefig(chart, format=plot.suffix[1:].lower(), dpi=120)
-        write(plot, chart.getvalue())
+        write_chart(plot, lambda: path.plot(names))
     if as_json:
         print(json.dumps({"periods": list(periods), "variables": columns}))
     elif not out and names:

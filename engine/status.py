@@ -23,7 +23,7 @@ class Status(IntEnum):
 
 
 OK = Status.OK.value
-"""For hot paths: NumPy compares with a plain integer many times faster than with an enum."""
+"""What the engine compares with: NumPy takes a plain integer many times faster than an enum."""
 
 _ADVICE = {
     Status.OK: "The solve converged.",

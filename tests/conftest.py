@@ -1,5 +1,6 @@
 import os
 import tempfile
+from importlib.metadata import version
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,8 +10,11 @@ if "MACRODIFF_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="macrodiff-tests-")
     os.environ["MACRODIFF_CACHE_DIR"] = _cache.name
 os.environ["MPLBACKEND"] = "agg"
-# The test models are tiny, so nearly all the time goes to compiling. This takes a third off it.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The test models are tiny, so nearly all the time goes to compiling. These flags cut it by half.
+_flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+if version("jaxlib").startswith("0.10."):  # Later releases have no such flag.
+    _flags.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(_flags))
 
 settings.register_profile(
     "seeded",

@@ -23,9 +23,9 @@ from macrodiff.errors import MacrodiffWarning, listing
 from macrodiff.graph.expressions import Graph
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Blueprint
 from macrodiff.model.names import Names
+from macrodiff.numerics.tolerance import TOLERANCE
 
 _DYNARE_STEADY_TOLERANCE = sys.float_info.epsilon ** (1 / 3)
-_ENGINE_PATH_TOLERANCE = 1e-10
 
 
 def read_mod(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = None) -> Blueprint:
@@ -72,7 +72,7 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
         )
     _warn_of_skipped(source, statements, interpreter.matlab.skipped)
     tolerance = interpreter.path_options.get("tolf")
-    is_tight = tolerance is not None and tolerance.positive() < _ENGINE_PATH_TOLERANCE
+    is_tight = tolerance is not None and tolerance.positive() < TOLERANCE
     return Blueprint(
         name=path.stem,
         graph=graph,
@@ -88,7 +88,7 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
         experiment=experiment,
         covariance=interpreter.shocks.covariance,
         closed_form=closed_form.variables,
-        guess_tolerance=sys.float_info.epsilon ** (1 / 3),  # Dynare's default for `steady`.
+        guess_tolerance=_DYNARE_STEADY_TOLERANCE,
         closed_form_tolerance=_closed_form_tolerance(interpreter.steady_options),
         static_equations=None if equations.static == dynamic else equations.static,
         simulate_defaults={"tol": tolerance.positive()} if tolerance and is_tight else {},

@@ -26,7 +26,7 @@ from macrodiff.runtime.staging import (
     only_if,
     repeat_while,
 )
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 
 UNIT_CIRCLE = 1 + 1e-6
 """A root counts as unstable above this modulus, so unit roots are stable, as in Dynare."""
@@ -128,7 +128,7 @@ def _factorise(system: System, point: Point) -> Factors:
 
         def verdict(_: Array) -> Array:
             unique = is_stable(on_led[led] * UNIT_CIRCLE)
-            status = xp.where(unique, code(Status.OK), code(Status.INDETERMINATE))
+            status = xp.where(unique, code(OK), code(Status.INDETERMINATE))
             return xp.where(
                 is_stable(on_lagged[lagged] / UNIT_CIRCLE), status, code(Status.UNSTABLE)
             )
@@ -139,10 +139,8 @@ def _factorise(system: System, point: Point) -> Factors:
     def advance(state: _Rounds) -> _Rounds:
         """Judge a rule. Unless it is the answer, use it as the origin of a doubling."""
         new = judge(state.rule)
-        solvent, good = new.error < ACCEPTABLE, new.status == Status.OK
-        better = solvent & (
-            (state.best.status != Status.OK) | good & (new.error < state.best.error)
-        )
+        solvent, good = new.error < ACCEPTABLE, new.status == OK
+        better = solvent & ((state.best.status != OK) | good & (new.error < state.best.error))
         done = (good & (new.error < EXACT)) | (solvent & ~good & state.restarted)
         done = done | (state.count == MAX_ROUNDS)
         e = xp.where(done | (solvent & ~good), 0.0, new.on_lagged[lagged])

@@ -15,7 +15,7 @@ from macrodiff.numerics.dense import largest
 from macrodiff.numerics.newton import Outcome, code
 from macrodiff.numerics.recurrence import product
 from macrodiff.runtime.staging import Array
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 
 MEMORY = 6
 PATIENCE = 10
@@ -88,7 +88,7 @@ def anderson(
     )
     last = lax.while_loop(lambda state: ~state.done, iterate, first)
     solved = (jnp.abs(last.residual) <= allowed).all()
-    status = jnp.where(solved, code(Status.OK), code(Status.NOT_CONVERGED))
+    status = jnp.where(solved, code(OK), code(Status.NOT_CONVERGED))
     return Outcome(last.values, status, jnp.maximum(last.count - 1, 0), largest(last.residual))
 
 

@@ -10,7 +10,7 @@ from jax import lax
 
 from macrodiff.numerics.newton import Linearised, Outcome, code, newton, untried
 from macrodiff.runtime.staging import Array, choose
-from macrodiff.status import Status
+from macrodiff.status import OK
 
 SHORTEST_STRIDE = 1 / 512
 MAX_STRIDES = 60
@@ -62,7 +62,7 @@ def homotopy(
             jnp.where(walk.strides == 0, max_iterations, jnp.minimum(max_iterations, PER_STRIDE)),
             rises,
         )
-        solved = outcome.status == Status.OK
+        solved = outcome.status == OK
         final = choose((walk.strides == 0) | solved & (share == 1), outcome, walk.outcome)
         return _Walk(
             jnp.where(solved, share, walk.reached),

@@ -9,7 +9,7 @@ from jax import lax
 
 from macrodiff.numerics.tolerance import Scale, excess
 from macrodiff.runtime.staging import Array, only_if
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 
 RUNNING = -1
 SHORTEST_STEP = 1e-9
@@ -123,5 +123,5 @@ def newton(
 
 
 _ENDINGS = (
-    Status.NOT_FINITE, Status.NOT_CONVERGED, Status.OK, Status.NOT_FINITE, Status.NOT_CONVERGED,
+    Status.NOT_FINITE, Status.NOT_CONVERGED, OK, Status.NOT_FINITE, Status.NOT_CONVERGED,
 )  # fmt: skip

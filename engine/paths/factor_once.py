@@ -18,7 +18,7 @@ from macrodiff.numerics.sparse import take_rows
 from macrodiff.numerics.tolerance import Scale
 from macrodiff.paths.problem import LEVEL, SADDLE, PathProblem
 from macrodiff.runtime.staging import Array, namespace, numpy_or_jit
-from macrodiff.status import Status
+from macrodiff.status import OK
 
 
 class Sweep(NamedTuple):
@@ -53,7 +53,7 @@ def prepare(problem: PathProblem, factors: Factors, periods: int) -> Preconditio
         if problem.terminal == LEVEL:
             terms.append(-backward - rule @ before_last)
         closing = checked_inverse(sum(terms), sum(map(abs, terms)))
-    usable = (factors.status == Status.OK) & xp.isfinite(closing).all()
+    usable = (factors.status == OK) & xp.isfinite(closing).all()
     recurrences = powers(backward, periods + 1), powers(forward, periods + 1)
     matrices = (rule, factors.inverse, factors.on_lagged, factors.on_led, *recurrences, closing)
     return Preconditioner(Sweep(*(m.astype(np.float32) for m in matrices)), factors.scale, usable)

@@ -14,7 +14,7 @@ from macrodiff.paths.factor_once import Preconditioner, prepare
 from macrodiff.paths.problem import GROWTH, SADDLE, PathProblem
 from macrodiff.paths.scenario import Change, Horizon, Revision
 from macrodiff.runtime.staging import Array, as_jax, assign, is_concrete, namespace
-from macrodiff.status import Status
+from macrodiff.status import OK
 
 NO_RULE = np.zeros((0, 0))
 
@@ -84,7 +84,7 @@ def linearise_end(problem: PathProblem, end: Point, periods: int, quick: bool) -
     structure = problem.system.structure
     quick = quick and problem.terminal != GROWTH
     if not quick and problem.terminal != SADDLE:
-        return Linearisation(NO_RULE, None, np.int32(Status.OK))
+        return Linearisation(NO_RULE, None, np.int32(OK))
     saddle = structure.part(Saddle)
     factors = saddle.factors(end)
     using = None
@@ -94,7 +94,7 @@ def linearise_end(problem: PathProblem, end: Point, periods: int, quick: bool) -
             (problem, periods), lambda _: _prepared(problem, factors, periods), end
         )
     if problem.terminal != SADDLE:
-        return Linearisation(NO_RULE, using, np.int32(Status.OK))
+        return Linearisation(NO_RULE, using, np.int32(OK))
     return Linearisation(saddle.rule(factors, end), using, factors.status)
 
 

@@ -14,7 +14,7 @@ from macrodiff.numerics.newton import Linearised, Outcome, code, untried
 from macrodiff.numerics.tolerance import Scale
 from macrodiff.paths.problem import PathInputs, PathProblem
 from macrodiff.runtime.staging import Array, choose, only_if
-from macrodiff.status import Status
+from macrodiff.status import OK
 
 RISES = 3
 
@@ -56,7 +56,7 @@ def solve_periodwise(
                 residual=jnp.maximum(done.residual, outcome.residual),
             )
 
-        live = (number >= first) & (done.status == Status.OK)
+        live = (number >= first) & (done.status == OK)
         outcome = only_if(live, solve, done)
         values = jnp.where(live, outcome.values, guess[:, number])
         return (outcome, choose(live, inputs, previous)), values
@@ -64,7 +64,7 @@ def solve_periodwise(
     at_rest: Inputs = {key: value[:, nearest, None] for key, value in outside(base).items()} | {
         neighbour: (base.end if forward else base.initial)[:, None]
     }
-    nothing = untried(edge)._replace(status=code(Status.OK), residual=np.float64(0))
+    nothing = untried(edge)._replace(status=code(OK), residual=np.float64(0))
     (outcome, _), path = lax.scan(step, (nothing, at_rest), np.arange(periods), reverse=forward)
     return outcome._replace(values=jnp.concatenate([path.T, given.end[:, None]], axis=1))
 

@@ -59,7 +59,7 @@ class _Run:
         else:
             closes_at_rest = has_leads and request.terminal in (SADDLE, STEADY_STATE)
             self.wants_steady = system.uses_steady_state or closes_at_rest
-        self.status: Array = code(Status.OK)
+        self.status: Array = code(OK)
         self.own = self.structure.part(boundary.OwnExperiment)
         self.given = given_by(model)
         self.boundary = self.own.evaluate(self._needed_steady_states(), self.given, guess_of(model))

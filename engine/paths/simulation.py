@@ -8,6 +8,7 @@ from macrodiff.model.arguments import one_of, tolerance, whole_number
 from macrodiff.model.blueprint import MAX_PERIODS
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import System
+from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.paths.boundary import history_entries, terminal_entries
 from macrodiff.paths.problem import GROWTH, LEVEL, SADDLE
 from macrodiff.paths.run import GIVEN_VALUES, STEADY_STATE, Request, run
@@ -17,7 +18,6 @@ from macrodiff.results.path import Path
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage
 
-TOLERANCE = 1e-10
 COPIES_OF_PATH = 40
 """Roughly how many arrays of the path's size the quick method holds."""
 

@@ -17,7 +17,7 @@ from macrodiff.model.system import Point
 from macrodiff.model.views import trace_function
 from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.runtime.staging import Array, choose, detached, namespace
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 from macrodiff.steady.solution import baseline_guess, solve_steady, steady_result
 
 
@@ -42,7 +42,7 @@ def calibrate(model: Model, *, unknowns: Sequence[str], targets: Mapping[str, An
 
     guess, given = baseline_guess(model), given_by(model)
     before = solve_steady(structure, detached(guess))
-    values = choose(before.status == Status.OK, before.point.values, guess.values)
+    values = choose(before.status == OK, before.point.values, guess.values)
     xp = namespace(guess, values, wanted)
     start = Point(
         xp.concatenate([given.values, given.pinned, *wanted]),
@@ -52,9 +52,7 @@ def calibrate(model: Model, *, unknowns: Sequence[str], targets: Mapping[str, An
     solved = solve_steady(joint, start)
     steady_result(joint, solved, throw=True)
     size = blueprint.variables.size
-    left_open = namespace(solved.held).where(
-        (solved.held >= size).any(), Status.SINGULAR, Status.OK
-    )
+    left_open = namespace(solved.held).where((solved.held >= size).any(), Status.SINGULAR, OK)
     if failed(left_open):
         raise SolveError(f"The targets do not determine {listing(unknowns)}.", Status.SINGULAR)
     found = only_if_solved(solved.point.values, first_failure(solved.status, left_open))

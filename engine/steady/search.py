@@ -14,7 +14,7 @@ from macrodiff.numerics.newton import Linearised, Outcome, code
 from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.staging import Array
 from macrodiff.runtime.stored_jit import stored_jit
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 from macrodiff.steady.problem import FREE, SteadyProblem
 
 MAX_ITERATIONS = 100
@@ -59,7 +59,7 @@ def search(
         values = jnp.where(columns & (state.values == 0), for_zero, state.values)
         outcome = _solve_part(problem, values, guess, held, offset, rows, columns, damping, tol)
 
-        solved = outcome.status == Status.OK
+        solved = outcome.status == OK
         exhausted = ~solved & (state.attempt + 1 == len(_ATTEMPTS))
         # An attempt that could not even start says less than one that ran.
         telling = (state.attempt == 0) | (state.status == Status.NOT_FINITE) & (
@@ -81,9 +81,9 @@ def search(
     # Held variables change the block structure, so they are solved with all the rest.
     level = jnp.where((held == FREE).all() & (together > 1), code(0), code(together))
     values = start.values
-    first = _Search(level, code(0), values, values, code(Status.OK), values, code(-1))
+    first = _Search(level, code(0), values, values, code(OK), values, code(-1))
     last = lax.while_loop(lambda state: state.level <= together, attempt, first)
-    solved = last.status == Status.OK
+    solved = last.status == OK
     return Found(jnp.where(solved, last.values, last.stuck), last.status, last.stuck_level)
 
 

@@ -12,7 +12,7 @@ from macrodiff.model.model import Model, given_by, guess_of, structure_of
 from macrodiff.model.structure import Given, Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.implicit import implicit
-from macrodiff.numerics.tolerance import excess, unit
+from macrodiff.numerics.tolerance import TOLERANCE, excess, unit
 from macrodiff.results.base import failed, only_if_solved
 from macrodiff.results.steady import SteadyState
 from macrodiff.runtime.progress import stage
@@ -25,13 +25,12 @@ from macrodiff.runtime.staging import (
     on_host,
     repeat_while,
 )
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 from macrodiff.steady.diagnosis import steady_error
 from macrodiff.steady.problem import FREE, SteadyProblem
 from macrodiff.steady.search import Found, search
 from macrodiff.steady.unit_roots import find_openings
 
-TOLERANCE = 1e-10
 POLISH = 1e-3
 """The search aims this much lower, so that a path that rests at the steady state is exact."""
 
@@ -159,8 +158,8 @@ def _find(
             <= 1
         )
         held, singular = find_openings(problem, point, jacobian)
-        status = xp.where(found.status == Status.OK, Status.NOT_CONVERGED, found.status)
-        status = xp.where(solved, xp.where(singular, Status.SINGULAR, Status.OK), status)
+        status = xp.where(found.status == OK, Status.NOT_CONVERGED, found.status)
+        status = xp.where(solved, xp.where(singular, Status.SINGULAR, OK), status)
         return found._replace(status=status.astype(np.int32)), xp.where(solved, held, FREE)
 
     def advance(state: _Progress) -> _Progress:
@@ -169,17 +168,17 @@ def _find(
         found = search(problem, begin, start, state.held, state.offset, tol * POLISH)
         found, held = judge(on_host(found), state.offset, tol)
         # If the held variables cannot have their guess, the first solution stands.
-        keep = first | (found.status == Status.OK)
+        keep = first | (found.status == OK)
         found = choose(keep, found, state.found)
         held = xp.where(first, held, state.held)
         moved = ((held != FREE) & (found.values != start.values)[held]).any()
-        done = ~first | (found.status != Status.OK) | ~moved
+        done = ~first | (found.status != OK) | ~moved
         # Far from the baseline, the accepted residuals may admit no solution. Then drop them.
         afresh = _Progress(untried, problem.nothing_held, 0 * accepted, np.int32(0), np.False_)
-        retry = (found.status != Status.OK) & state.offset.any()
+        retry = (found.status != OK) & state.offset.any()
         return choose(retry, afresh, _Progress(found, held, state.offset, state.searches + 1, done))
 
-    untried = Found(start.values, np.int32(Status.OK), np.int32(-1))
+    untried = Found(start.values, np.int32(OK), np.int32(-1))
     if len(closed) or xp is np:  # Traced code lets the search notice an exact guess.
         found, held = judge(untried, accepted, closed_tol if len(closed) else tol * POLISH)
         done = found.status != Status.NOT_CONVERGED

@@ -52,8 +52,12 @@ def test_the_gradient_on_ea_pv17_matches_finite_differences():
     gradient = jax.grad(loss)(model.params)
     for name in ("EA_gamb", "ea_gamp", "ea_hab"):
         value = float(model.params[name])
-        step = 1e-4 * value
-        numeric = float(loss({name: value + step}) - loss({name: value - step})) / (2 * step)
+        # Fourth order allows a step that is long enough for rounding not to matter.
+        step = 2e-3 * value
+        near, far = (
+            loss({name: value + k * step}) - loss({name: value - k * step}) for k in (1, 2)
+        )
+        numeric = float(8 * near - far) / (12 * step)
         assert float(gradient[name]) == pytest.approx(numeric, rel=1e-6)
 
 
