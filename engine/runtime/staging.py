@@ -17,7 +17,10 @@ import numpy as np
 from jax.core import Tracer
 from jax.tree_util import tree_leaves
 
+from macrodiff.runtime.cluster import join_cluster
+
 jax.config.update("jax_enable_x64", True)
+join_cluster()
 
 Array = Any
 """A NumPy array, a JAX array or a tracer."""
