@@ -20,26 +20,50 @@ from macrodiff.errors import (
 from macrodiff.status import Status
 
 if TYPE_CHECKING:
+    from macrodiff.bifurcation.continuation import Branch, continuation
+    from macrodiff.bifurcation.cycles import Cycle, limit_cycle
+    from macrodiff.bifurcation.stability import stability_map
+    from macrodiff.linear.linearization import Linearization, linearize
     from macrodiff.linear.moments import Moments, moments, variance_decomposition
     from macrodiff.linear.responses import irf
     from macrodiff.linear.roots import Roots, check
     from macrodiff.linear.solution import FirstOrder, first_order
-    from macrodiff.model.define import complementary, discrete
+    from macrodiff.model.calculus import D, Dln
+    from macrodiff.model.define import complementary, continuous, discrete
     from macrodiff.model.loading import load
     from macrodiff.model.model import Model
+    from macrodiff.montecarlo.result import Draws, open_draws
+    from macrodiff.montecarlo.shocks import Bootstrap, Gaussian, StudentT
+    from macrodiff.montecarlo.simulation import stochastic
+    from macrodiff.ode.discretize import discretize
+    from macrodiff.ode.events import Event
     from macrodiff.paths.scenario import News
     from macrodiff.paths.simulation import simulate
     from macrodiff.results.path import Path
     from macrodiff.results.steady import SteadyState
     from macrodiff.results.table import Table
+    from macrodiff.sensitivity.determinacy import determinacy_map
+    from macrodiff.sensitivity.indices import Indices, morris, sobol
+    from macrodiff.sensitivity.local import elasticities, multipliers
+    from macrodiff.sensitivity.sweeps import Sweep, sweep
     from macrodiff.steady.calibration import calibrate
     from macrodiff.steady.solution import steady_state
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bootstrap",
+    "Branch",
+    "Cycle",
+    "D",
+    "Dln",
+    "Draws",
+    "Event",
     "FirstOrder",
+    "Gaussian",
+    "Indices",
     "InputError",
+    "Linearization",
     "MacrodiffError",
     "MacrodiffWarning",
     "ModFileError",
@@ -52,35 +76,65 @@ __all__ = [
     "SolveError",
     "Status",
     "SteadyState",
+    "StudentT",
+    "Sweep",
     "Table",
     "UnknownNameError",
     "calibrate",
     "check",
     "complementary",
+    "continuation",
+    "continuous",
+    "determinacy_map",
     "discrete",
+    "discretize",
+    "elasticities",
     "first_order",
     "irf",
+    "limit_cycle",
+    "linearize",
     "load",
     "moments",
+    "morris",
+    "multipliers",
+    "open_draws",
     "simulate",
+    "sobol",
+    "stability_map",
     "steady_state",
+    "stochastic",
+    "sweep",
     "variance_decomposition",
 ]
 
 # These import JAX, so they load on first use and the command line starts at once.
 _LAZY = {
+    "bifurcation.continuation": ["Branch", "continuation"],
+    "bifurcation.cycles": ["Cycle", "limit_cycle"],
+    "bifurcation.stability": ["stability_map"],
+    "linear.linearization": ["Linearization", "linearize"],
     "linear.moments": ["Moments", "moments", "variance_decomposition"],
     "linear.responses": ["irf"],
     "linear.roots": ["Roots", "check"],
     "linear.solution": ["FirstOrder", "first_order"],
-    "model.define": ["complementary", "discrete"],
+    "model.calculus": ["D", "Dln"],
+    "model.define": ["complementary", "continuous", "discrete"],
     "model.loading": ["load"],
     "model.model": ["Model"],
+    "montecarlo.result": ["Draws", "open_draws"],
+    "montecarlo.shocks": ["Bootstrap", "Gaussian", "StudentT"],
+    "montecarlo.simulation": ["stochastic"],
+    "ode.discretize": ["discretize"],
+    "ode.events": ["Event"],
     "paths.scenario": ["News"],
     "paths.simulation": ["simulate"],
     "results.path": ["Path"],
     "results.steady": ["SteadyState"],
     "results.table": ["Table"],
+    "sensitivity.determinacy": ["determinacy_map"],
+    "sensitivity.indices": ["Indices", "morris", "sobol"],
+    "sensitivity.local": ["elasticities", "multipliers"],
+    "sensitivity.sweeps": ["Sweep", "sweep"],
     "steady.calibration": ["calibrate"],
     "steady.solution": ["steady_state"],
 }

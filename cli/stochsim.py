@@ -1,0 +1,2 @@
+def stochsim() -> None:
+    raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Continuation, stability maps and limit cycles."""

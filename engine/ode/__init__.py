@@ -1,0 +1,1 @@
+"""Continuous-time models: their explicit form, and their paths."""

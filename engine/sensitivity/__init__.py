@@ -1,0 +1,1 @@
+"""Sweeps of the parameters, and measures of sensitivity."""
