@@ -22,12 +22,24 @@ def gradients(
     graph: Graph, outputs: Sequence[Node], wanted: Callable[[Leaf], bool]
 ) -> list[Gradient]:
     """The non-zero derivatives of each output with respect to the wanted leaves."""
+    return _forward(graph, outputs, lambda leaf: {leaf: ONE} if wanted(leaf) else {})
+
+
+def directional(graph: Graph, outputs: Sequence[Node], rate: Callable[[Leaf], Node]) -> list[Node]:
+    """The rate of change of each output, given that of each leaf."""
+    key = Leaf("direction", 0)
+    found = _forward(graph, outputs, lambda leaf: {} if rate(leaf) == ZERO else {key: rate(leaf)})
+    return [gradient.get(key, ZERO) for gradient in found]
+
+
+def _forward(
+    graph: Graph, outputs: Sequence[Node], seed: Callable[[Leaf], Gradient]
+) -> list[Gradient]:
     found: dict[Node, Gradient] = {}
     for node in graph.ancestors(outputs):
         operation, operands = graph.operations[node], graph.operands[node]
         if operation == "leaf":
-            leaf = graph.payloads[node]
-            found[node] = {leaf: ONE} if wanted(leaf) else {}
+            found[node] = seed(graph.payloads[node])
         elif operation == "output":
             found[node] = _through_call(graph, node, found)
         elif operation in _FLAT or not any(found[operand] for operand in operands):

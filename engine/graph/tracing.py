@@ -7,14 +7,15 @@ data are applied to the node numbers themselves. Any other primitive becomes an 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, Primitive, jaxprs_in_params
 
+from macrodiff.errors import ModelError
 from macrodiff.graph import primitives
 from macrodiff.graph.expressions import Graph, Node, Opaque
 from macrodiff.graph.primitives import Symbolic, bind
@@ -27,6 +28,10 @@ _OPAQUE_ELEMENTWISE = {
 }  # fmt: skip
 
 
+Rules = Mapping[Primitive, Callable[[list[Node]], list[Node]]]
+"""What stands in the graph for some elementwise primitives that have no values of their own."""
+
+
 class _Hidden(NamedTuple):
     """A value as a function of some nodes. It carries what floats cannot, like complex numbers."""
 
@@ -34,14 +39,16 @@ class _Hidden(NamedTuple):
     build: Callable[[Array], Array]
 
 
-def trace(graph: Graph, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+def trace(
+    graph: Graph, closed: Any, arguments: Sequence[np.ndarray], rules: Rules | None = None
+) -> list[np.ndarray]:
     """The output nodes of a closed jaxpr, given an array of nodes for each input."""
     with jax.core.eval_context():
-        results = _interpret(graph, closed, [Symbolic(nodes) for nodes in arguments])
+        results = _interpret(graph, closed, [Symbolic(nodes) for nodes in arguments], rules or {})
     return [primitives.nodes_of(graph, result) for result in results]
 
 
-def _interpret(graph: Graph, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+def _interpret(graph: Graph, closed: Any, arguments: Sequence[Any], rules: Rules) -> list[Any]:
     """Each value is a known array, a `Symbolic` or a `_Hidden`."""
     jaxpr = closed.jaxpr
     values = dict(zip(jaxpr.constvars, closed.consts, strict=True))
@@ -52,17 +59,27 @@ def _interpret(graph: Graph, closed: Any, arguments: Sequence[Any]) -> list[Any]
         return np.asarray(atom.val, dtype) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
-        results = _apply(graph, equation, [read(atom) for atom in equation.invars])
+        results = _apply(graph, equation, [read(atom) for atom in equation.invars], rules)
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _apply(graph: Graph, equation: Any, operands: list[Any]) -> list[Any]:
+def _apply(graph: Graph, equation: Any, operands: list[Any], rules: Rules) -> list[Any]:
     name = equation.primitive.name
-    if not any(isinstance(operand, Symbolic | _Hidden) for operand in operands):
+    if equation.primitive in rules:
+        nodes = primitives.nodes_of(graph, operands[0])
+        results = rules[equation.primitive](nodes.ravel().tolist())
+        return [Symbolic(np.array(results, np.int64).reshape(nodes.shape))]
+    inner = _find(rules, equation)
+    if not inner and not any(isinstance(operand, Symbolic | _Hidden) for operand in operands):
         return bind(equation, operands)
     if name in ("jit", "pjit"):
-        return _interpret(graph, equation.params["jaxpr"], operands)
+        return _interpret(graph, equation.params["jaxpr"], operands, rules)
+    if inner:
+        raise ModelError(
+            f"{inner.name} is used inside {name}, which is opaque to the model's graph. Apply it "
+            "outside, and pass the result in."
+        )
     if all(_fits_floats(atom.aval) for atom in [*equation.invars, *equation.outvars]):
         known = primitives.translate(graph, equation, operands)
         if known is not None:
@@ -70,6 +87,15 @@ def _apply(graph: Graph, equation: Any, operands: list[Any]) -> list[Any]:
         if name in _OPAQUE_ELEMENTWISE:
             return [_opaque_by_element(graph, equation, operands)]
     return _opaque(graph, equation, operands)
+
+
+def _find(rules: Rules, equation: Any) -> Primitive | None:
+    """A primitive with a rule, at any depth of the code that an equation calls."""
+    for jaxpr in jaxprs_in_params(equation.params):
+        for inner in jaxpr.eqns:
+            if found := inner.primitive if inner.primitive in rules else _find(rules, inner):
+                return found
+    return None
 
 
 def _fits_floats(aval: Any) -> bool:

@@ -11,6 +11,9 @@ Everything is a node of one expression graph. The kinds of leaf are:
 | GIVEN | the value that the user gave a parameter | set-up |
 | PINNED | 1 if the user gave a derived parameter a value, else 0 | set-up |
 | SOLVED | a variable in steady state number `shift` of the experiment | the experiment |
+| TIME | the time | equations of a continuous model |
+
+In a continuous model the `shift` of a VARIABLE or EXOGENOUS leaf is the order of its derivative.
 
 "Set-up" is every node outside the equations and the closed form. Being functions of GIVEN, set-up
 values follow the parameters and are differentiable.
@@ -25,6 +28,7 @@ from macrodiff.model.names import Names
 
 VARIABLE, EXOGENOUS, PARAM, STEADY = "variable", "exogenous", "param", "steady"
 GIVEN, PINNED, SOLVED = "given", "pinned", "solved"
+TIME = "time"
 
 MAX_SHIFT = 1000
 """The longest lead or lag."""
@@ -105,6 +109,11 @@ class Blueprint:
     simulate_defaults: Mapping[str, Any] = field(default_factory=dict)
     """Default arguments of `simulate`. Without `terminal`, the experiment's values are used."""
     description: str = ""
+    continuous: bool = False
+    growth: Mapping[tuple[str, int], Node] = field(default_factory=dict)
+    """Log growth rates by (kind, position): an EXOGENOUS series' trend, or a VARIABLE's guess."""
+    jumps: tuple[int, ...] = ()
+    """The variables of a continuous model that are free to jump."""
 
 
 def derived_param(graph: Graph, position: int, formula: Node) -> Node:

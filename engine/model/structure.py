@@ -79,7 +79,14 @@ class Structure:
         if any(graph.operations[node] == "call" for node in nodes):
             return None
         parts = [(n, graph.operations[n], graph.operands[n], graph.payloads[n]) for n in nodes]
-        whole = (blueprint.variables.size, blueprint.equations, blueprint.static_equations, parts)
+        form = (blueprint.variables.size, blueprint.continuous, blueprint.jumps)
+        whole = (
+            form,
+            list(blueprint.growth),
+            blueprint.equations,
+            blueprint.static_equations,
+            parts,
+        )
         return hashlib.sha256(repr(whole).encode()).hexdigest()
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from macrodiff.errors import InputError
 from macrodiff.graph.expressions import Leaf, Node
 from macrodiff.graph.program import Inputs
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE
@@ -32,6 +33,11 @@ class System:
 
     def __init__(self, structure: Structure) -> None:
         blueprint, graph = structure.blueprint, structure.graph
+        if blueprint.continuous:
+            raise InputError(
+                f"Model {blueprint.name!r} is in continuous time, but this needs a discrete one. "
+                "Convert it with macrodiff.discretize(model)."
+            )
         self.structure, self.fingerprint = structure, structure.fingerprint
         self.declared = blueprint.variables.size
         self.copies = [Leaf(VARIABLE, position) for position in range(self.declared)]

@@ -1,5 +1,6 @@
 """The `y`, `x` and `p` that a model's functions receive, and the tracing of those functions."""
 
+import functools
 import re
 import traceback
 from collections.abc import Callable, Mapping
@@ -14,7 +15,8 @@ from macrodiff.graph.expressions import Graph, Leaf, Node
 from macrodiff.graph.primitives import each
 from macrodiff.graph.tracing import trace
 from macrodiff.model.arguments import whole_number
-from macrodiff.model.blueprint import EXOGENOUS, MAX_SHIFT, PARAM, STEADY, VARIABLE
+from macrodiff.model.blueprint import EXOGENOUS, MAX_SHIFT, PARAM, STEADY, TIME, VARIABLE
+from macrodiff.model.calculus import DERIVATIVE, refuse_derivative, time_derivative, tracing_model
 from macrodiff.model.names import Names
 from macrodiff.runtime.staging import Array, is_concrete
 
@@ -23,6 +25,8 @@ Access = tuple[str, str, int]
 
 
 _LETTERS = {VARIABLE: "y", EXOGENOUS: "x", PARAM: "p"}
+TIME_NAMES = Names("time", {"": ()})
+"""As the argument of kind TIME, this gives a function the time itself and no view."""
 
 
 class View:
@@ -62,6 +66,7 @@ def trace_function(
     what: str,
     *,
     dated: bool = False,
+    continuous: bool = False,
     node_of: Callable[[Leaf], Node] | None = None,
 ) -> dict[Any, np.ndarray]:
     """The nodes of a function's results: by key, by position, or under None if there is one.
@@ -74,15 +79,24 @@ def trace_function(
 
     def run(read: Callable[[Access], Array]) -> list[Array]:
         views = [
-            View(read, kind, names, dated and kind != PARAM) for kind, names in arguments.items()
+            read((TIME, "", 0))
+            if kind == TIME
+            else View(read, kind, names, dated and kind != PARAM)
+            for kind, names in arguments.items()
         ]
-        results = _keyed(function(*views), what)
+        with tracing_model():
+            results = _keyed(function(*views), what)
         keys[:] = results
         return [_real(value, key, what) for key, value in results.items()]
 
     def discover(placeholder: Array) -> list[Array]:
         def read(access: Access) -> Array:
-            kind, name, _ = access
+            kind, name, shift = access
+            if shift and continuous:
+                raise ModelError(
+                    f"{what} uses {_LETTERS[kind]}[{shift:+d}].{name}, but continuous time has no "
+                    "leads or lags. Use macrodiff.D for a derivative."
+                )
             homes = [other for other, names in arguments.items() if name in names]
             if homes and name not in names_of(kind):
                 letter, noun = _LETTERS[homes[0]], arguments[homes[0]].kind
@@ -118,7 +132,8 @@ def trace_function(
         ) from error
     if not is_concrete(closed.consts):
         raise ModelError(f"{what} uses a traced value from outside. Make it a parameter.")
-    outputs = trace(graph, closed, [nodes(*access) for access in accesses])
+    rule = functools.partial(time_derivative, graph) if continuous else refuse_derivative
+    outputs = trace(graph, closed, [nodes(*access) for access in accesses], {DERIVATIVE: rule})
     return dict(zip(keys, outputs, strict=True))
 
 
