@@ -1,2 +1,167 @@
-def stochsim() -> None:
-    raise NotImplementedError
+"""The stochsim command."""
+
+import json
+import operator
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import macrodiff as md
+from macrodiff.cli import options, output
+from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
+
+REPORTS = ("bands.csv", "moments.csv", "events.csv", "failures.csv", "fan.png")
+_COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
+
+
+def _option(description: str, metavar: str | None = None, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=description)
+
+
+def stochsim(
+    source: Source,
+    draws: Annotated[int, _option("The number of paths.", "N")] = 1000,
+    periods: Annotated[int, _option("The length of each.", "N")] = 100,
+    seed: Annotated[int, _option("The seed of the random numbers.", "N")] = 0,
+    out: Annotated[
+        Path | None, _option("A folder for the run, which resumes there.", "DIR")
+    ] = None,
+    std: Annotated[
+        list[str] | None, _option("Shocks in place of the model's own. Repeatable.", "NAME=STD")
+    ] = None,
+    dof: Annotated[float | None, _option("Student t shocks with these degrees of freedom.")] = None,
+    sampling: Annotated[str, _option("random, antithetic or sobol.")] = "random",
+    uncertain: Annotated[
+        list[str] | None,
+        _option("A parameter that is normal across draws. Repeatable.", "NAME=STD"),
+    ] = None,
+    history: Annotated[
+        list[str] | None, _option("A value before period 1. Repeatable.", "NAME=VALUE")
+    ] = None,
+    burn_in: Annotated[int, _option("Periods to simulate first and throw away.", "N")] = 0,
+    method: Annotated[str, _option("auto or first_order.")] = "auto",
+    tol: Annotated[float | None, _option("The error to aim for; 1e-7 by default.")] = None,
+    lookahead: Annotated[int | None, _option("The horizon of each solve.", "N")] = None,
+    terminal: Annotated[str | None, _option("saddle_path or steady_state.")] = None,
+    steps: Annotated[int | None, _option("For each unit of continuous time.", "N")] = None,
+    events: Annotated[
+        list[str] | None,
+        _option("An event whose probability is wanted. Repeatable.", "'NAME<=VALUE'", "--event"),
+    ] = None,
+    summaries_only: Annotated[bool, _option("Keep no paths.", None, "--summaries-only")] = False,
+    memory: Annotated[float | None, _option("The memory budget.", "GB")] = None,
+    settings: Settings = None,
+    defines: Defines = None,
+    variables: Variables = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate many paths under random shocks: bands, moments and a fan chart."""
+    output.check_targets(None, plot)
+    if out and not (out / "run.json").exists():
+        for file in (out / name for name in REPORTS if (out / name).exists()):
+            raise md.InputError(f"{file} is from something else. Choose a new folder.")
+    spreads = options.assignments(std, "--std") or None
+    uncertainties = options.assignments(uncertain, "--uncertain")
+    tests = {"".join(text.split()): _event(text, 100 * (tol or 1e-7)) for text in events or ()}
+    model = options.load_model(source, settings, defines)
+    result = md.stochastic(
+        model,
+        draws,
+        periods,
+        seed=seed,
+        shocks=md.Gaussian(spreads) if dof is None else md.StudentT(dof, spreads),
+        sampling=sampling,
+        params={name: _normal(model, name, spread) for name, spread in uncertainties.items()},
+        history=options.assignments(history, "--history") or None,
+        burn_in=burn_in,
+        method=method,
+        tol=tol,
+        lookahead=lookahead,
+        terminal=terminal,
+        steps=steps,
+        variables=variables,
+        events=tests,
+        keep=not summaries_only and bool(out or plot),
+        out=out,
+        memory=None if memory is None else 1e9 * memory,
+    )
+    from macrodiff.runtime.devices import is_leader
+
+    if not is_leader():
+        return
+    if out:
+        _write_reports(result, out, list(tests), variables)
+    if plot:
+        output.write_chart(plot, lambda: result.plot(variables))
+    if as_json:
+        print(json.dumps(_as_json(result, list(tests))))
+    else:
+        print(result.summary(most=40 if out else None))
+
+
+def _event(text: str, margin: float) -> Callable[[Any], Any]:
+    """A value within the solver's error of the limit counts as equal to it."""
+    parts = re.fullmatch(r"\s*([^\W\d][\w\[\],]*)\s*(<=|>=|<|>)(.+)", text)
+    try:
+        name, comparison, limit = (parts[1], parts[2], float(parts[3])) if parts else ()
+    except ValueError:
+        raise md.InputError(f"--event takes a comparison such as 'i<=0', not {text!r}.") from None
+    limit += margin * max(abs(limit), 1) * (1 if comparison in ("<=", ">") else -1)
+    return lambda y: _COMPARISONS[comparison](y[name], limit)
+
+
+def _normal(model: "md.Model", name: str, spread: float) -> Any:
+    from scipy.stats import norm
+
+    from macrodiff.model.model import param_values, structure_of
+
+    mean = structure_of(model).blueprint.params.take(param_values(model), name)
+    if not 0 < spread < float("inf"):
+        raise md.InputError(f"--uncertain needs a positive standard deviation for {name}.")
+    return norm(mean, spread)
+
+
+def _write_reports(result: "md.Draws", folder: Path, events: list[str], names: Any) -> None:
+    tables = {"bands": result.to_pandas(), "moments": result.moments().to_pandas()}
+    tables["failures"] = result.failures
+    for name, table in tables.items():
+        flat = table.reset_index()
+        output.write_csv(folder / f"{name}.csv", list(flat.columns), flat.itertuples(index=False))
+    if events:
+        rows = [
+            (period, event, value.mean(), error.mean())
+            for event in events
+            for period, (value, error) in enumerate(zip(*result.probability(event), strict=True), 1)
+        ]
+        output.write_csv(folder / "events.csv", ["period", "event", "probability", "error"], rows)
+    output.write_chart(folder / "fan.png", lambda: result.plot(names))
+
+
+def _as_json(result: "md.Draws", events: list[str]) -> dict[str, Any]:
+    import numpy as np
+
+    def numbers(values: Any) -> Any:
+        return np.where(np.isfinite(values), np.asarray(values, object), None).tolist()
+
+    table = result.moments().to_pandas()
+    return {
+        "draws": result.draws,
+        "periods": result.periods,
+        "method": result.method,
+        "lookahead": result.lookahead,
+        "moments": {
+            name: dict(zip(table.columns, numbers(row.values), strict=True))
+            for name, row in table.iterrows()
+        },
+        "events": {
+            event: dict(
+                zip(("probability", "error"), map(numbers, result.probability(event)), strict=True)
+            )
+            for event in events
+        },
+        "failures": result.failures.reset_index().to_dict("records"),
+    }

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from macrodiff.graph.expressions import Graph, Node
-from macrodiff.graph.operations import OPERATIONS
+from macrodiff.graph.operations import Operations
 from macrodiff.graph.tape import Source
 from macrodiff.numerics.sparse import take_rows
 from macrodiff.runtime.staging import Array
@@ -69,7 +69,9 @@ def _bundle(nodes: Sequence[Node]) -> Bundle:
     return tuple(nodes[:1] if len(set(nodes)) == 1 else nodes)
 
 
-def run_forms(graph: Graph, forms: Forms, inputs: Mapping[Source, Array], columns: int) -> Array:
+def run_forms(
+    graph: Graph, forms: Forms, inputs: Mapping[Source, Array], columns: int, operations: Operations
+) -> Array:
     values: dict[Bundle, Array] = {}
     for bundle, operands in forms.operands.items():
         operation, payloads = graph.operations[bundle[0]], [graph.payloads[n] for n in bundle]
@@ -79,7 +81,7 @@ def run_forms(graph: Graph, forms: Forms, inputs: Mapping[Source, Array], column
             matrix = inputs[payloads[0].kind, payloads[0].shift]
             values[bundle] = _rows(matrix, np.array([leaf.position for leaf in payloads]))
         else:
-            values[bundle] = OPERATIONS[operation](jnp, *(values[operand] for operand in operands))
+            values[bundle] = operations[operation](jnp, *(values[operand] for operand in operands))
     blocks = [jnp.broadcast_to(values[bundle], (rows, columns)) for bundle, rows in forms.groups]
     return _rows(lax.concatenate(blocks, 0), forms.order) if blocks else jnp.zeros((0, columns))
 

@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from macrodiff.graph.operations import OPERATIONS
+from macrodiff.graph.operations import OPERATIONS, Operations
 from macrodiff.graph.tape import MULTIPLY_ADD, Calls, Run, Source, Steps, Tape
 from macrodiff.numerics.sparse import take_rows
 from macrodiff.runtime.staging import Array
 
 
-def run_jax(tape: Tape, inputs: Mapping[Source, Array], columns: int) -> Array:
+def run_jax(
+    tape: Tape, inputs: Mapping[Source, Array], columns: int, operations: Operations
+) -> Array:
     buffer = jnp.zeros((tape.rows, columns))
     row = 0
     for block in _input_blocks(tape, inputs):
@@ -23,7 +25,11 @@ def run_jax(tape: Tape, inputs: Mapping[Source, Array], columns: int) -> Array:
         buffer = lax.dynamic_update_slice(buffer, block, (row, 0))
         row += len(block)
     for segment in tape.segments:
-        buffer = _loop(segment, buffer) if isinstance(segment, Run) else _call(segment, buffer)
+        buffer = (
+            _loop(segment, buffer, operations)
+            if isinstance(segment, Run)
+            else _call(segment, buffer)
+        )
     return take_rows(buffer, tape.outputs)
 
 
@@ -39,7 +45,7 @@ def run_numpy(tape: Tape, inputs: Mapping[Source, Array], columns: int) -> np.nd
             assert isinstance(segment, Run)
             for chosen, operands, signs, target in zip(*segment.steps, strict=True):
                 operation, count = segment.operations[chosen]
-                block = _apply(np, operation, count, buffer, operands, signs)
+                block = _apply(np, OPERATIONS, operation, count, buffer, operands, signs)
                 buffer[target : target + len(block)] = block
     return buffer[tape.outputs]
 
@@ -50,16 +56,24 @@ def _input_blocks(tape: Tape, inputs: Mapping[Source, Array]) -> list[Array]:
 
 
 def _apply(
-    xp: ModuleType, operation: str, count: int, buffer: Array, operands: Array, signs: Array
+    xp: ModuleType,
+    operations: Operations,
+    operation: str,
+    count: int,
+    buffer: Array,
+    operands: Array,
+    signs: Array,
 ) -> Array:
     values = [take_rows(buffer, operands[which]) for which in range(count)]
     if operation == MULTIPLY_ADD:
         return signs[0][:, None] * values[0] * values[1] + signs[1][:, None] * values[2]
-    return OPERATIONS[operation](xp, *values)
+    return operations[operation](xp, *values)
 
 
-def _loop(run: Run, buffer: Array) -> Array:
-    branches = [functools.partial(_apply, jnp, *operation) for operation in run.operations]
+def _loop(run: Run, buffer: Array, operations: Operations) -> Array:
+    branches = [
+        functools.partial(_apply, jnp, operations, *operation) for operation in run.operations
+    ]
 
     def step(buffer: Array, item: Steps) -> tuple[Array, None]:
         block = lax.switch(item.operation, branches, buffer, item.operands, item.signs)

@@ -3,13 +3,14 @@
 Truth values are the floats 0 and 1.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 Implementation = Callable[..., Any]
+Operations = Mapping[str, Implementation]
 
 _SAME_NAME = [
     "exp", "expm1", "log", "log1p", "sqrt", "cbrt", "abs", "sign", "floor", "ceil",

@@ -13,6 +13,8 @@ from macrodiff.graph.derivatives import gradients
 from macrodiff.graph.expressions import Graph, Node
 from macrodiff.graph.forms import find_forms, run_forms
 from macrodiff.graph.interpreter import run_jax, run_numpy
+from macrodiff.graph.operations import OPERATIONS, Operations
+from macrodiff.graph.quick_math import QUICK_OPERATIONS
 from macrodiff.graph.tape import Calls, Source, Tape, build_tape
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.runtime.staging import Array, is_concrete, run_detached
@@ -28,7 +30,9 @@ class Program:
         self.graph = graph
         self.outputs = tuple(outputs)
         self._partials: dict[frozenset[Source], tuple[Program, dict[Source, list[Any]]]] = {}
-        differentiable = jax.custom_jvp(self._run, nondiff_argnums=(1,))
+        differentiable = jax.custom_jvp(
+            lambda inputs, columns: self._run(inputs, columns), nondiff_argnums=(1,)
+        )
         differentiable.defjvp(self._jvp, symbolic_zeros=True)
 
         def equations(inputs: Inputs, columns: int) -> Array:
@@ -48,6 +52,11 @@ class Program:
         if any(isinstance(segment, Calls) for segment in self.tape.segments):
             return np.asarray(run_detached(lambda known: self._compiled(known, columns), used))
         return run_numpy(self.tape, used, columns)
+
+    def quick(self, inputs: Inputs) -> Array:
+        """For compiled inner loops that are never differentiated; see `quick_math`."""
+        columns = max(value.shape[1] for value in inputs.values())
+        return self._run(inputs, columns, QUICK_OPERATIONS)
 
     def at(self, vectors: Mapping[Source, Array]) -> Array:
         """The outputs for a single period."""
@@ -71,11 +80,11 @@ class Program:
             self._partials[sources] = Program(self.graph, list(rows)), triples
         return self._partials[sources]
 
-    def _run(self, inputs: Inputs, columns: int) -> Array:
+    def _run(self, inputs: Inputs, columns: int, operations: Operations = OPERATIONS) -> Array:
         forms = find_forms(self.graph, self.outputs)
         if forms is None:
-            return run_jax(self.tape, inputs, columns)
-        return run_forms(self.graph, forms, inputs, columns)
+            return run_jax(self.tape, inputs, columns, operations)
+        return run_forms(self.graph, forms, inputs, columns, operations)
 
     def _jvp(self, columns: int, primals: tuple[Inputs], tangents: tuple[Inputs]) -> Any:
         (inputs,) = primals

@@ -109,21 +109,24 @@ def _mix(memory: _Memory, count: Array, correction: Array, finite: Array) -> tup
     targets = store(memory.target_changes, memory.moved.ravel() + change)
     products, at_slot = product(changes, change), np.arange(MEMORY) == slot
     gram = jnp.where(at_slot, products[:, None], jnp.where(at_slot[:, None], products, memory.gram))
-    mix = _least_squares(gram, product(changes, correction.ravel())).astype(np.float32)
+    mix = least_squares(gram, product(changes, correction.ravel())).astype(np.float32)
     step = correction - product(mix, targets).reshape(correction.shape)
     moved = jnp.where(finite, step, memory.moved / 2)
     return jnp.where(finite, step, -moved), _Memory(correction, moved, changes, targets, gram)
 
 
-def _least_squares(gram: Array, products: Array) -> Array:
-    """Normal equations by Gauss-Jordan, with a ridge at the level of their rounding error."""
-    diagonal = np.eye(MEMORY, dtype=bool)
+def least_squares(gram: Array, products: Array) -> Array:
+    """Normal equations by Gauss-Jordan, with a ridge at the level of their rounding error.
+
+    Further axes hold independent systems.
+    """
+    size, others = len(gram), [1] * (gram.ndim - 2)
+    diagonal = np.eye(size, dtype=bool).reshape(size, size, *others)
     ridged = jnp.where(diagonal, jnp.where(gram > 0, gram * (1 + 1e-5), 1.0), gram)
 
     def clear(column: Array, rows: Array) -> Array:
         pivot = rows[column] / rows[column, column]
-        return jnp.where(
-            np.arange(MEMORY)[:, None] == column, pivot, rows - rows[:, column, None] * pivot
-        )
+        is_pivot = np.arange(size).reshape(size, 1, *others) == column
+        return jnp.where(is_pivot, pivot, rows - rows[:, column, None] * pivot)
 
-    return lax.fori_loop(0, MEMORY, clear, jnp.column_stack([ridged, products]))[:, -1]
+    return lax.fori_loop(0, size, clear, jnp.concatenate([ridged, products[:, None]], 1))[:, -1]

@@ -1,6 +1,7 @@
 """Say why no path was found."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,11 +17,27 @@ from macrodiff.runtime.staging import Array, on_host, run_detached
 from macrodiff.status import Status
 
 WORST = 5
+Date = Callable[[int], str]
+"""How messages name a column of the path."""
 
 
 def path_error(
     problem: PathProblem, outcome: Outcome, given: PathInputs, first: Array, last: Path
 ) -> SolveError:
+    periodwise = last.method == "periodwise"
+    cause, detail = failure_detail(problem, outcome, given, first, periodwise)
+    news = f" after the news of period {first + 1}" if first else ""
+    return SolveError(f"No path of {last._title!r} was found{news}: {detail}", cause, last)
+
+
+def failure_detail(
+    problem: PathProblem,
+    outcome: Outcome,
+    given: PathInputs,
+    first: Array,
+    periodwise: bool,
+    date: Date = lambda column: f"period {column + 1}",
+) -> tuple[Status, str]:
     system, cause = problem.system, Status(int(outcome.status))
     path, given, first = on_host((outcome.values, given, first))
     with np.errstate(all="ignore"):
@@ -29,40 +46,43 @@ def path_error(
         slopes = system.jacobian(inputs)
         size = abs(residual[:, :-1]) * system.scale(slopes, inputs).weights
     periods = np.arange(first, path.shape[1] - 1)
-    if last.method == "periodwise":  # Periods after the one that failed were never solved.
+    if periodwise:  # Periods after the one that failed were never solved.
         order = periods[::-1] if len(system.led) else periods
         unsolved = ~(size[:, order].max(axis=0) <= 1e-9)
         periods = order[[np.argmax(unsolved)]]
 
-    detail = _undefined(system, inputs, residual, periods)
+    detail = _undefined(system, inputs, residual, periods, date)
     if detail:
         cause = Status.NOT_FINITE
     elif cause == Status.NOT_FINITE:
-        detail = _steep(system, inputs, slopes, periods)
+        detail = _steep(system, inputs, slopes, periods, date)
     elif cause == Status.SINGULAR:
-        detail = _singular(problem, path, given, first, periods)
-    detail = detail or _worst(system, residual, size, periods, int(outcome.iterations))
+        detail = _singular(problem, path, given, first, periods, date)
+    detail = detail or _worst(system, residual, size, periods, int(outcome.iterations), date)
     if 0 < outcome.reached < 1:
         detail += (
             f" A homotopy got {math.floor(100 * outcome.reached)}% of the way to this scenario."
         )
-    news = f" after the news of period {first + 1}" if first else ""
-    return SolveError(f"No path of {last._title!r} was found{news}: {detail}", cause, last)
+    return cause, detail
 
 
-def _undefined(system: System, inputs: Inputs, residual: np.ndarray, periods: np.ndarray) -> str:
+def _undefined(
+    system: System, inputs: Inputs, residual: np.ndarray, periods: np.ndarray, date: Date
+) -> str:
     places = np.argwhere(~np.isfinite(residual[:, periods].T))
     if not len(places):
         return ""
     period, equation = periods[places[0, 0]], places[0, 1]
     return (
-        f"{system.equation_label(equation)} gives NaN or infinity in period {period + 1}, at "
+        f"{system.equation_label(equation)} gives NaN or infinity in {date(period)}, at "
         f"{_values_in(system, inputs, equation, period)}. Check that the shocks, the history and "
         "the guess keep every log, power and division defined."
     )
 
 
-def _steep(system: System, inputs: Inputs, slopes: np.ndarray, periods: np.ndarray) -> str:
+def _steep(
+    system: System, inputs: Inputs, slopes: np.ndarray, periods: np.ndarray, date: Date
+) -> str:
     for period in periods:
         for on in (system.on_now, system.on_lead, system.on_lag):
             steep = ~np.isfinite(slopes[on.entries, period])
@@ -70,13 +90,18 @@ def _steep(system: System, inputs: Inputs, slopes: np.ndarray, periods: np.ndarr
                 equation = on.rows[steep][0]
                 return (
                     f"a derivative of {system.equation_label(equation)} is NaN or infinite in "
-                    f"period {period + 1}, at {_values_in(system, inputs, equation, period)}."
+                    f"{date(period)}, at {_values_in(system, inputs, equation, period)}."
                 )
     return ""
 
 
 def _singular(
-    problem: PathProblem, path: np.ndarray, given: PathInputs, first: Array, periods: np.ndarray
+    problem: PathProblem,
+    path: np.ndarray,
+    given: PathInputs,
+    first: Array,
+    periods: np.ndarray,
+    date: Date,
 ) -> str:
     """Repeat the block elimination, and name what is at fault in the first singular block."""
     system, carried = problem.system, problem.carried
@@ -93,7 +118,7 @@ def _singular(
             at_end = period == path.shape[1] - 2 and len(system.led) > 0
             kind = "fixed values" if problem.terminal == FIXED else problem.terminal
             return (
-                f"the system is singular in period {period + 1}. There, "
+                f"the system is singular in {date(period)}. There, "
                 f"{listing(map(system.equation_label, equations))} cannot determine "
                 f"{listing(map(system.label, variables))}."
                 + f" The cause may be the terminal condition ({kind})."
@@ -106,12 +131,17 @@ def _singular(
 
 
 def _worst(
-    system: System, residual: np.ndarray, size: np.ndarray, periods: np.ndarray, iterations: int
+    system: System,
+    residual: np.ndarray,
+    size: np.ndarray,
+    periods: np.ndarray,
+    iterations: int,
+    date: Date,
 ) -> str:
     at = periods[size[:, periods].argmax(axis=1)]
     worst = size[np.arange(system.size), at]
     rows = "".join(
-        f"\n  {system.equation_label(e)}, period {at[e] + 1}: {residual[e, at[e]]:.3g}"
+        f"\n  {system.equation_label(e)}, {date(at[e])}: {residual[e, at[e]]:.3g}"
         for e in np.argsort(-worst)[:WORST]
         if worst[e] > 1e-6 * worst.max()
     )

@@ -55,8 +55,7 @@ def solve_path(
     """
     find = functools.partial(_find, problem, options)
     outcome, method = run_detached(find, guess, given, base, first, using)
-    root = problem.system.structure.part(_root, problem)
-    values = implicit(root, outcome.values, given, (first, using))
+    values = implicit(path_root(problem), outcome.values, given, (first, using))
     return Solution(outcome._replace(values=values), method)
 
 
@@ -155,6 +154,10 @@ def _newton(
 
     start = _widened(problem, guess, given)
     return homotopy(residual, linearise, start, base, given, tol, max_iterations, RISES)
+
+
+def path_root(problem: PathProblem) -> Root:
+    return problem.system.structure.part(_root, problem)
 
 
 def _root(_: object, problem: PathProblem) -> Root:

@@ -5,9 +5,10 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 DELAY_SECONDS = 1.5
+BAR = 16
 
 _stages: list[str] = []
 
@@ -38,6 +39,27 @@ def stage(description: str) -> Iterator[None]:
         if outermost:
             done.set()
             display.join()
+
+
+@contextlib.contextmanager
+def counting(total: int, noun: str, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """A stage that shows a bar. It gives a function to call with the number done so far."""
+    start, at_start, depth = time.monotonic(), done, len(_stages)
+
+    def bar(done: int) -> str:
+        text = f"[{'#' * (BAR * done // total):<{BAR}}] {done:,} of {total:,} {noun}"
+        if done == at_start:
+            return text
+        return (
+            f"{text}, {(time.monotonic() - start) * (total - done) / (done - at_start):,.0f} s left"
+        )
+
+    def update(done: int) -> None:
+        if len(_stages) > depth and threading.current_thread() is threading.main_thread():
+            _stages[depth] = bar(done)
+
+    with stage(bar(done)):
+        yield update
 
 
 def _show(done: threading.Event) -> None:

@@ -1,0 +1,58 @@
+"""Simulate the first-order solution."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from macrodiff.model.structure import Structure
+from macrodiff.model.system import System
+from macrodiff.montecarlo.discrete_setting import WHOLE_SOLUTION, DiscreteSettings
+from macrodiff.montecarlo.method import Pilot, Plan, Solved
+from macrodiff.montecarlo.tiles import Reached, Task, Tiled, by_lane, lanes_for
+from macrodiff.montecarlo.window import times
+from macrodiff.runtime.staging import Array
+
+
+class FirstOrderMethod:
+    name, lookahead, substeps = "first_order", None, 1
+
+    def __init__(self, structure: Structure, plan: Plan, history: Any) -> None:
+        self.setting = DiscreteSettings(structure, history, WHOLE_SOLUTION)
+        system = self._system = structure.part(System)
+        self.options: dict[str, Any] = {}
+        self._plan, self._tiled = plan, structure.part(_tiled)
+        self.lanes, self.working_floats = lanes_for(system.size, plan.most_lanes), 4 * system.size
+
+    def tune(self, pilot: Pilot) -> None:
+        pass
+
+    def solve(self, task: Task) -> Solved:
+        plan = self._plan
+        reached = self._tiled((plan.shocked, plan.kept), task, self.lanes, plan.own_settings)
+        return Solved(reached, {}, np.zeros(len(task.first), bool))
+
+    def staged(self, task: Task) -> Reached:
+        return _kernel(self._system, (self._plan.shocked, self._plan.kept), task)
+
+
+def _tiled(structure: Structure) -> Tiled:
+    return Tiled(functools.partial(_kernel, structure.part(System)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _kernel(system: System, positions: tuple[Array, Array], task: Task) -> Reached:
+    (shocked, kept), setting = positions, by_lane(task.setting)
+    states = len(system.lagged)
+    solution = jnp.hstack([setting.rule[:, :states], setting.rule[:, states + shocked]])
+
+    def advance(deviation: Array, shocks: Array) -> tuple[Array, Array]:
+        deviation = times(solution, jnp.concatenate([deviation[system.lagged], shocks]))
+        return deviation, (deviation + setting.end)[kept]
+
+    last, values = lax.scan(advance, task.state.T - setting.end, task.shocks.transpose(1, 2, 0))
+    period = jnp.full(len(task.first), len(values))
+    return Reached.up_to(period, values.transpose(2, 0, 1), (last + setting.end).T)
