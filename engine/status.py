@@ -15,6 +15,7 @@ class Status(IntEnum):
     INDETERMINATE = 6
     UNSTABLE = 7
     NO_SADDLE_PATH = 8
+    NO_BALANCED_GROWTH = 9
 
     @property
     def advice(self) -> str:
@@ -50,5 +51,9 @@ _ADVICE = {
     ),
     Status.NO_SADDLE_PATH: (
         "The linearised model has no unique stable solution. `check` gives its roots."
+    ),
+    Status.NO_BALANCED_GROWTH: (
+        "On a balanced path, terms that are added must grow at one rate. Check that every trending "
+        "variable and series is listed in `growth`, and that the parameters allow common trends."
     ),
 }

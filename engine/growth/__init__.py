@@ -1,1 +1,1 @@
-"""Balanced growth paths."""
+"""Balanced growth: the path, and the model in deviations from it."""

@@ -1,30 +1,29 @@
 """Exact moments of the first-order solution."""
 
-import functools
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from macrodiff.errors import InputError
+from macrodiff.errors import InputError, MacrodiffWarning
+from macrodiff.growth.trends import GrowthPath, along_path, grows
+from macrodiff.linear.covariances import second_moments, shares_over_time, variance_shares
+from macrodiff.linear.flow import Layout, Linearised, flow_of
 from macrodiff.linear.shocks import shock_factor
-from macrodiff.linear.solution import FirstOrder, first_order
+from macrodiff.linear.solution import first_order
 from macrodiff.model.arguments import whole_number
-from macrodiff.model.blueprint import MAX_PERIODS
+from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS, VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
+from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
-from macrodiff.numerics.doubling import powers_vanish, stable_projector, stein, stein_system
-from macrodiff.numerics.implicit import Root, implicit
+from macrodiff.numerics.dense import solve
 from macrodiff.results.base import Solved, describe, known, only_if_solved, status_note
+from macrodiff.results.steady import SteadyState
 from macrodiff.results.table import Table
 from macrodiff.results.text import format_table
-from macrodiff.runtime.staging import Array, detached, is_concrete
-
-STATIONARY = 1 - 1e-6
-"""A root of at least this modulus counts as a unit root."""
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
 
 
 class Moments(Solved):
@@ -66,21 +65,26 @@ class Moments(Solved):
 
 
 def moments(model: Model, *, lags: int = 5, throw: bool = True) -> Moments:
-    """Means, covariances and autocorrelations, from the Lyapunov equation of the states."""
+    """Means, covariances and autocorrelations, from the Lyapunov equation of the states.
+
+    With growth, they are those of detrended levels. In continuous time a lag is a unit of time,
+    and a variable that follows white noise at once has no variance, so it gets NaN.
+    """
     lags = whole_number(lags, "lags", 1, 10_000)
-    solution, system, impact = _driven(model, throw)
-    results = _moments(system, solution._on_states, impact, lags)
-    std, covariance, correlation, serial = (only_if_solved(r, solution.status) for r in results)
-    names = system.structure.blueprint.variables
+    driven = _driven(model, throw)
+    results = second_moments(driven.system, driven.on_states, driven.impact, lags, driven.sampled)
+    std, covariance, correlation, serial = (driven.defined(values) for values in results)
+    covariance, correlation = (driven.defined(pairs.T) for pairs in (covariance, correlation))
+    names, status = driven.system.structure.blueprint.variables, driven.status
     return Moments(
-        mean=Table(names, only_if_solved(solution.steady_state._values, solution.status), "mean"),
+        mean=Table(names, only_if_solved(driven.steady._values, status), "mean"),
         std=Table(names, std, "std"),
         covariance=Table(names, covariance, "covariance", names),
         correlation=Table(names, correlation, "correlation", names),
         autocorrelation=Table(
             names, serial, "autocorrelation", Names.of_scalars("lag", map(str, range(1, lags + 1)))
         ),
-        status=solution.status,
+        status=status,
     )
 
 
@@ -94,99 +98,74 @@ def variance_decomposition(
     """
     if horizon is not None:
         horizon = whole_number(horizon, "horizon", 1, MAX_PERIODS)
-    solution, system, impact = _driven(model, throw)
-    shares = _shares(system, solution._on_states, impact, horizon)
-    blueprint = system.structure.blueprint
-    shares = only_if_solved(shares, solution.status)
-    return Table(blueprint.variables, shares, "variance share", blueprint.exogenous)
+    blueprint = structure_of(model).blueprint
+    if blueprint.continuous and horizon is not None:
+        found, factor = flow_of(model, throw, may_explode=True), _factor(model)
+        driven = _from_flow(structure_of(model), found, factor, throw)
+        a, b, c = found.flow[:3]
+        shares = shares_over_time(a, b @ factor, c[: blueprint.variables.size], float(horizon))
+    else:
+        driven = _driven(model, throw)
+        shares = variance_shares(driven.system, driven.on_states, driven.impact, horizon)
+    return Table(blueprint.variables, driven.defined(shares), "variance share", blueprint.exogenous)
 
 
-def _driven(model: Model, throw: bool) -> tuple[FirstOrder, System, Array]:
-    """The solution, and its response to independent shocks of unit variance."""
-    system, factor = structure_of(model).part(System), shock_factor(model)
+class _Driven(NamedTuple):
+    """A discrete solution, with its `impact` of independent shocks of unit variance."""
+
+    system: System | Layout
+    on_states: Array
+    impact: Array
+    steady: SteadyState
+    status: Array
+    sampled: Array = None
+    """`on_states` over a unit of time, where that is another matrix."""
+    noisy: Array = None
+
+    def defined(self, values: Array) -> Array:
+        """NaN after a failure, and in the rows of variables that are white noise."""
+        values = only_if_solved(values, self.status)
+        return values if self.noisy is None else jnp.where(self.noisy, np.nan, values.T).T
+
+
+def _factor(model: Model) -> Array:
+    factor = shock_factor(model)
     if is_concrete(detached(factor)) and not np.any(detached(factor)):
         raise InputError(f"Model {model.name!r} has no shock with a standard deviation.")
-    solution = first_order(model, throw=throw)
-    return solution, system, solution._on_shocks @ factor
+    return factor
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def _moments(system: System, on_states: Array, impact: Array, lags: int) -> tuple[Array, ...]:
-    transition, loading, stationary = _stationary_part(system, on_states, impact)
-    on_states, impact = on_states[: system.declared], impact[: system.declared]
-    states = _lyapunov(transition, loading @ loading.T)
-    covariance = on_states @ states @ on_states.T + impact @ impact.T
-    varies = covariance.diagonal() > 0
-    std = jnp.sqrt(jnp.where(varies, covariance.diagonal(), 1.0))
-
-    def next_lag(with_states: Array, _: None) -> tuple[Array, Array]:
-        return transition @ with_states, (on_states * with_states.T).sum(axis=1)
-
-    with_states = transition @ states @ on_states.T + loading @ impact.T
-    serial = lax.scan(next_lag, with_states, length=lags)[1].T / std[:, None] ** 2
-    defined = stationary & varies
-    return (
-        jnp.where(stationary, varies * std, jnp.nan),
-        jnp.where(stationary & stationary[:, None], covariance, jnp.nan),
-        jnp.where(defined & defined[:, None], covariance / std / std[:, None], jnp.nan),
-        jnp.where(defined[:, None], serial, jnp.nan),
-    )
+def _driven(model: Model, throw: bool) -> _Driven:
+    structure, factor = structure_of(model), _factor(model)
+    if structure.blueprint.continuous:
+        return _from_flow(structure, flow_of(model, throw), factor, throw)
+    found = first_order(model, throw=throw)
+    impact = found._on_shocks @ factor
+    return _Driven(found._system, found._on_states, impact, found.steady_state, found.status)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def _shares(system: System, on_states: Array, impact: Array, horizon: int | None) -> Array:
-    declared = slice(system.declared)
-    if horizon is None:
-        transition, loading, stationary = _stationary_part(system, on_states, impact)
-
-        def through_states(column: Array) -> Array:
-            states = _lyapunov(transition, jnp.outer(column, column))
-            return ((on_states[declared] @ states) * on_states[declared]).sum(axis=1)
-
-        parts = lax.map(through_states, loading.T).T + impact[declared] ** 2
-    else:
-
-        def advance(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            return on_states @ carry[0][system.lagged], carry[1] + carry[0] ** 2
-
-        parts = lax.fori_loop(0, horizon, advance, (impact, 0 * impact))[1][declared]
-        stationary = True
-    total = parts.sum(axis=1)
-    defined = (stationary & (total > 0))[:, None]
-    return jnp.where(defined, parts / jnp.where(defined, total[:, None], 1.0), jnp.nan)
+def _from_flow(structure: Structure, found: Linearised, factor: Array, throw: bool) -> _Driven:
+    """The Cayley transform gives a discrete model with exactly the same covariances."""
+    (a, b, c, direct, *_), xp = found.flow, namespace(found.flow, factor)
+    if throw and structure.part(grows):
+        _warn_if_dated(structure, detached(found.path))
+    identity = xp.eye(len(a))
+    halfway = c @ solve(identity - a / 2, identity)
+    reach = detached(abs(c[: len(direct)]) @ abs(b @ factor)).sum(axis=1)
+    noisy = detached(direct @ abs(factor)).sum(axis=1) > 1e-12 * reach + 1e-300
+    on_states, impact = halfway @ (identity + a / 2), halfway @ b @ factor
+    sampled = found.flow.sampled()[0]
+    return _Driven(found.layout, on_states, impact, found.steady, found.status, sampled, noisy)
 
 
-def _stationary_part(system: System, on_states: Array, impact: Array) -> tuple[Array, Array, Array]:
-    """The states' transition and loading without the unit roots, and which variables have none."""
-    transition, loading = on_states[system.lagged], impact[system.lagged]
-    identity = jnp.eye(len(transition))
-
-    all_stable = powers_vanish(lax.stop_gradient(transition) / STATIONARY)
-    stable = lax.cond(
-        all_stable, lambda: identity, lambda: stable_projector(transition / STATIONARY)
-    )
-
-    # Repeated unit roots may take some periods to reach a variable.
-    def reach(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        lasting, size = carry
-        return fixed_on[system.lagged] @ lasting, size + jnp.abs(fixed_on @ lasting)
-
-    fixed_on, lasting = lax.stop_gradient((on_states, loading - stable @ loading))
-    unit_roots = jnp.round(lax.stop_gradient(identity - stable).trace()).astype(int)
-    size = lax.fori_loop(0, unit_roots, reach, (lasting, jnp.zeros_like(impact)))[1]
-    possible = jnp.abs(fixed_on).sum(axis=1, keepdims=True) * jnp.abs(loading).max(
-        axis=0, initial=0
-    )
-    stationary = (size <= 1e-8 * possible + 1e-13 * jnp.abs(impact).max(axis=0)).all(axis=1)
-    return transition @ stable, stable @ loading, stationary[: system.declared]
-
-
-_LYAPUNOV = Root(
-    lambda states, inputs, _: states - inputs[0] @ states @ inputs[0].T - inputs[1],
-    lambda _states, inputs, _: stein_system(inputs[0], inputs[0].T),
-)
-
-
-def _lyapunov(transition: Array, noise: Array) -> Array:
-    fixed, constant = lax.stop_gradient((transition, noise))
-    return implicit(_LYAPUNOV, stein(fixed, fixed.T, constant), (transition, noise), None)
+def _warn_if_dated(structure: Structure, path: GrowthPath) -> None:
+    if (
+        is_concrete(path)
+        and (dated := along_path(structure).dated(path, (VARIABLE, EXOGENOUS))).any()
+    ):
+        equations = structure.describe_equations(np.flatnonzero(dated).tolist())
+        message = (
+            f"Off the growth path, the terms of {equations} grow apart. These moments are those of "
+            "the linearisation at t = 0."
+        )
+        warnings.warn(message, MacrodiffWarning, stacklevel=2)

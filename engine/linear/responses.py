@@ -9,8 +9,9 @@ import numpy as np
 from jax import lax
 
 from macrodiff.errors import InputError, listing
+from macrodiff.linear.flow import Layout
 from macrodiff.linear.shocks import shock_factor
-from macrodiff.linear.solution import first_order
+from macrodiff.linear.solution import first_order, sampled_solution
 from macrodiff.model.arguments import numbers, whole_number
 from macrodiff.model.blueprint import MAX_PERIODS
 from macrodiff.model.model import Model, structure_of
@@ -28,9 +29,13 @@ def irf(
     By default the impulse is one standard deviation, or 1 if the shock has none. Correlated shocks
     are then orthogonalised by Cholesky in the order of declaration, as in Dynare. With `size`, only
     the named shock moves, by that much. For `throw`, see `steady_state`.
+
+    With growth, the deviations are those of detrended levels. In continuous time the impulse comes
+    at t = 0 and has that area, and period t is the time t.
     """
     structure = structure_of(model)
-    names, system = structure.blueprint.exogenous, structure.part(System)
+    names, continuous = structure.blueprint.exogenous, structure.blueprint.continuous
+    system = structure.part(Layout) if continuous else structure.part(System)
     periods = whole_number(periods, "periods", 1, MAX_PERIODS)
     check_memory(3 * periods * (system.size + names.size), f"A response over {periods} periods")
     span, shape = names.locate(shock)
@@ -44,7 +49,10 @@ def irf(
         impulse = impulse * numbers(size, "size", ())
 
     sized = f" of {impulse[span.start]:.6g}" if is_concrete(model, impulse) else ""
-    solution = first_order(model, throw=throw)
+    if continuous:
+        solution = sampled_solution(model, throw, may_explode=True)
+    else:
+        solution = first_order(model, throw=throw)
     values = _respond(system, solution._on_states, solution._on_shocks, impulse, periods)
     return Path(
         structure.blueprint.variables,
@@ -55,7 +63,7 @@ def irf(
         _method=np.int32(METHODS.index("first_order")),
         _iterate=values,
         _initial=np.zeros(system.declared),
-        _exogenous=(np.arange(periods) == 0)[:, None] * impulse,
+        _exogenous=(np.arange(periods) == 0)[:, None] * impulse * (not continuous),
         _exogenous_names=names,
         _title=f"{model.name}: response to an impulse{sized} in {shock}",
     )
@@ -63,7 +71,7 @@ def irf(
 
 @functools.partial(jax.jit, static_argnums=(0, 4))
 def _respond(
-    system: System, on_states: Array, on_shocks: Array, impulse: Array, periods: int
+    system: System | Layout, on_states: Array, on_shocks: Array, impulse: Array, periods: int
 ) -> Array:
     def advance(values: Array, _: None) -> tuple[Array, Array]:
         return on_states @ values[system.lagged], values[: system.declared]

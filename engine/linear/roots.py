@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from macrodiff.errors import InputError, SolveError
+from macrodiff.growth.stationary import rest_of
+from macrodiff.linear import spectrum
+from macrodiff.linear.flow import unjudged_flow
 from macrodiff.linear.saddle import UNIT_CIRCLE
+from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import Point, System
 from macrodiff.numerics.dense import equilibrate
@@ -15,7 +19,6 @@ from macrodiff.results.text import format_table
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import detached, is_concrete, on_host
 from macrodiff.status import Status
-from macrodiff.steady.solution import baseline_guess, solve_steady, steady_result
 
 ZERO, INFINITE = 1e-7, 1e7
 """Rounding moves zero and infinite roots. Those beyond these moduli are not listed."""
@@ -28,27 +31,31 @@ class Roots:
     verdict: str
     """`"unique"`, `"indeterminate"` or `"unstable"`."""
     roots: np.ndarray
-    """The finite, non-zero roots, by increasing modulus."""
+    """By increasing modulus. In discrete time, those that are finite and not zero."""
     unstable: int
-    """The number of roots outside the unit circle, infinite ones included."""
+    """The number outside the unit circle, infinite ones included, or with a positive real part."""
     forward_looking: int
     """The number that a unique stable solution needs."""
+    _continuous: bool = False
 
     def to_pandas(self) -> Any:
         import pandas as pd
 
-        return pd.DataFrame(self._table(), columns=["modulus", "real", "imaginary"])
+        return pd.DataFrame(self._table(), columns=list(self._columns()))
 
     def summary(self, most: int | None = 40) -> str:
         numbers = range(1, len(self.roots) + 1)
-        table = format_table("root", numbers, ["modulus", "real", "imaginary"], self._table(), most)
+        table = format_table("root", numbers, self._columns(), self._table(), most)
         return f"{table}\nVerdict: {self.verdict}. {self._reason()}"
 
     def __repr__(self) -> str:
         return self.summary()
 
+    def _columns(self) -> tuple[str, ...]:
+        return spectrum.COLUMNS[: None if self._continuous else 3]
+
     def _table(self) -> np.ndarray:
-        return np.column_stack([abs(self.roots), self.roots.real, self.roots.imag])
+        return spectrum.root_table(self.roots, self._continuous)[:, : len(self._columns())]
 
     def _reason(self) -> str:
         infinite = self.unstable - int((abs(self.roots) > UNIT_CIRCLE).sum())
@@ -56,6 +63,10 @@ class Roots:
             f"Unstable roots: {self.unstable}{f' ({infinite} infinite)' * (infinite > 0)}. "
             f"Forward-looking variables: {self.forward_looking}."
         )
+        if self._continuous:
+            zeros = int((self.roots == 0).sum())
+            counts = f"Unstable roots: {self.unstable}. Jump variables: {self.forward_looking}."
+            counts += f" Zero roots, set aside: {zeros}." * (zeros > 0)
         if self.verdict != "unique" and self.unstable == self.forward_looking:
             return f"{counts} The rank condition fails: they cannot offset the unstable roots."
         return counts
@@ -64,17 +75,26 @@ class Roots:
 def check(model: Model) -> Roots:
     """The roots at the steady state, and whether the model has a unique stable solution.
 
-    This is a diagnostic that uses SciPy's QZ, so it does not run under `jit` or `vmap`. There, the
-    `status` of `first_order` gives the verdict.
+    A model with growth is detrended. A continuous one needs as many roots with a positive real
+    part as it has `jumps`. This is a diagnostic that uses SciPy's QZ, so it does not run under
+    `jit` or `vmap`. There, the `status` of `first_order` gives the verdict.
     """
     structure = structure_of(model)
     model = detached(model)
     if not is_concrete(model):
         raise InputError("check cannot run under jit or vmap. Use first_order(model).status.")
-    steady = solve_steady(structure, baseline_guess(model))
-    steady_result(structure, steady, throw=True)
+    if structure.blueprint.continuous:
+        return _continuous_roots(model)
+    rest = rest_of(model, throw=True, kinds=(VARIABLE,))
     with stage("roots"):
-        return roots_at(structure.part(System), steady.point)
+        return roots_at(rest.structure.part(System), rest.point)
+
+
+def _continuous_roots(model: Model) -> Roots:
+    layout, flow, *_ = unjudged_flow(model, throw=True)
+    roots = spectrum.ordered(np.where(spectrum.neutral(flow.roots, True), 0, flow.roots))
+    verdict = "unique" if flow.verdict == Status.OK else Status(int(flow.verdict)).name.lower()
+    return Roots(verdict, roots, int((roots.real > spectrum.MARGIN).sum()), len(layout.jumps), True)
 
 
 def roots_at(system: System, point: Point) -> Roots:

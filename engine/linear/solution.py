@@ -6,11 +6,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from macrodiff.growth.stationary import rest_of
+from macrodiff.linear.flow import Layout, flow_of
 from macrodiff.linear.roots import saddle_error
 from macrodiff.linear.saddle import Saddle
 from macrodiff.model.blueprint import EXOGENOUS
 from macrodiff.model.model import Model, structure_of
-from macrodiff.model.system import Point
+from macrodiff.model.system import Point, System
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.results.base import (
     Solved,
@@ -24,7 +26,6 @@ from macrodiff.results.base import (
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.text import format_table
 from macrodiff.runtime.staging import Array, as_jax, numpy_or_jit, on_host
-from macrodiff.steady.solution import baseline_guess, solve_steady, steady_result
 
 
 class FirstOrder(Solved):
@@ -37,21 +38,20 @@ class FirstOrder(Solved):
     status: Array
     _on_states: Array  # With rows for the auxiliary variables too.
     _on_shocks: Array
-    _saddle: Saddle = eqx.field(static=True)
+    _system: System | Layout = eqx.field(static=True)
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self._saddle.system.structure.blueprint.variables.labels
+        return self._system.structure.blueprint.variables.labels
 
     @property
     def states(self) -> tuple[str, ...]:
         """Labels such as `k(-1)`."""
-        system = self._saddle.system
-        return tuple(system.label(position, -1) for position in system.lagged)
+        return tuple(self._system.label(position, -1) for position in self._system.lagged)
 
     @property
     def shocks(self) -> tuple[str, ...]:
-        return self._saddle.system.structure.blueprint.exogenous.labels
+        return self._system.structure.blueprint.exogenous.labels
 
     @property
     def transition(self) -> jax.Array:
@@ -83,19 +83,27 @@ class FirstOrder(Solved):
 def first_order(model: Model, *, throw: bool = True) -> FirstOrder:
     """Linearise at the steady state, and find the unique stable solution by cyclic reduction.
 
-    Shocks are unanticipated, so a lead of one has no effect. For `throw`, see `steady_state`.
+    Shocks are unanticipated, so a lead of one has no effect. A model with growth is detrended. A
+    continuous one is sampled exactly at whole times, and x[t] is an impulse just after t - 1. For
+    `throw`, see `steady_state`.
     """
-    structure = structure_of(model)
-    saddle = structure.part(Saddle)
-    steady = solve_steady(structure, baseline_guess(model))
-    levels = steady_result(structure, steady, throw)
+    if structure_of(model).blueprint.continuous:
+        return sampled_solution(model, throw)
+    steady = rest_of(model, throw)
+    saddle = steady.structure.part(Saddle)
     factors = saddle.factors(steady.point)
     status = first_failure(steady.status, factors.status)
     if throw and failed(status):
         raise saddle_error(saddle.system, steady.point)
     matrices = _matrices(saddle, saddle.rule(factors, steady.point), steady.point)
     on_states, on_shocks = (only_if_solved(matrix, status) for matrix in matrices)
-    return FirstOrder(levels, status, on_states, on_shocks, saddle)
+    return FirstOrder(steady.result, status, on_states, on_shocks, saddle.system)
+
+
+def sampled_solution(model: Model, throw: bool, may_explode: bool = False) -> FirstOrder:
+    found = flow_of(model, throw, may_explode)
+    on_states, on_shocks = (only_if_solved(m, found.status) for m in found.flow.sampled())
+    return FirstOrder(found.steady, found.status, on_states, on_shocks, found.layout)
 
 
 @numpy_or_jit(0)

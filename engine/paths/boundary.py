@@ -15,7 +15,8 @@ from macrodiff.model.blueprint import EXOGENOUS, MAX_SHIFT, SOLVED, VARIABLE
 from macrodiff.model.structure import Given, Structure
 from macrodiff.model.system import Point, System
 from macrodiff.runtime.staging import Array, assign, namespace
-from macrodiff.steady.solution import Steady, requested, solve_steady
+from macrodiff.steady.guess import requested
+from macrodiff.steady.solution import Steady, solve_steady
 
 
 class Boundary(NamedTuple):

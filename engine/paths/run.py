@@ -10,12 +10,14 @@ from jax import lax
 from macrodiff.errors import InputError, SolveError
 from macrodiff.linear.roots import saddle_error
 from macrodiff.model.model import Model, given_by, guess_of, structure_of
+from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point, System
 from macrodiff.numerics.newton import code, untried
 from macrodiff.paths import boundary
 from macrodiff.paths.diagnosis import path_error
+from macrodiff.paths.ending import GIVEN_VALUES, STEADY_STATE, Ending
 from macrodiff.paths.outlook import Linearisation, Outlook, linearise_end
-from macrodiff.paths.problem import FIXED, GROWTH, LEVEL, SADDLE, PathInputs, PathProblem
+from macrodiff.paths.problem import GROWTH, PathInputs, PathProblem
 from macrodiff.paths.scenario import Horizon, Revision, own_revisions
 from macrodiff.paths.solver import Options, Solution, solve_path
 from macrodiff.results.base import failed, first_failure, only_if_solved
@@ -25,7 +27,7 @@ from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
 from macrodiff.status import OK, Status
 from macrodiff.steady.solution import Steady, solve_steady, steady_result
 
-STEADY_STATE, GIVEN_VALUES = "steady_state", "given_values"
+__all__ = ["GIVEN_VALUES", "STEADY_STATE", "Request", "Run", "Setting", "run"]
 
 
 class Request(NamedTuple):
@@ -39,26 +41,34 @@ class Request(NamedTuple):
     throw: bool
 
 
+class Setting(NamedTuple):
+    """What the solver needs while the long run stays the same."""
+
+    params: Array
+    series: list[Array]  # As expected after each revision.
+    initial: Array
+    rest: Point
+    end: Point  # `rest`, with the terminal values that the user gave.
+
+
 def run(model: Model, request: Request) -> Path:
-    return _Run(model, request).result()
+    structure = structure_of(model)
+    if structure.blueprint.growth:
+        from macrodiff.growth.run import GrowingRun
+
+        return GrowingRun(model, request).result()
+    return Run(model, request, structure).result()
 
 
-class _Run:
-    def __init__(self, model: Model, request: Request) -> None:
+class Run:
+    """`solved` is the structure whose paths are solved: the model's own, or a detrended one."""
+
+    def __init__(self, model: Model, request: Request, solved: Structure) -> None:
         self.request, self.structure = request, structure_of(model)
-        system = self.system = self.structure.part(System)
-        has_leads, named = len(system.led) > 0, request.terminal in (SADDLE, LEVEL, GROWTH)
-        self.problem = self.structure.part(
-            PathProblem, request.terminal if has_leads and named else FIXED
-        )
-        self.open_ends = boundary.not_covered(system.declared_led, request.terminal_values)
-        """The declared variables with leads whose terminal value the user has not given."""
-        if request.terminal == GIVEN_VALUES:
-            lasting = any(revision.lasting for revision in request.revisions or ())
-            self.wants_steady = lasting and bool(system.uses_steady_state or self.open_ends)
-        else:
-            closes_at_rest = has_leads and request.terminal in (SADDLE, STEADY_STATE)
-            self.wants_steady = system.uses_steady_state or closes_at_rest
+        self.system, revisions = solved.part(System), request.revisions or ()
+        declared = self.structure.part(System)
+        self.ending = Ending(declared, request.terminal, request.terminal_values, revisions)
+        self.problem = solved.part(PathProblem, self.ending.condition)
         self.status: Array = code(OK)
         self.own = self.structure.part(boundary.OwnExperiment)
         self.given = given_by(model)
@@ -73,43 +83,48 @@ class _Run:
             blueprint, horizon, self.boundary.shocks
         )
         outlook = Outlook.at_rest(self.boundary.end.exogenous, self.given, horizon)
-        rest, solution = self.boundary.end, None
+        rest, solution, unchanged = self.boundary.end, None, self.boundary.end.params[:, None]
         for regime in _regimes(revisions):
-            series = []
+            outlooks = []
             for revision in regime:
                 outlook = outlook.revised(revision, horizon)
-                series.append(outlook.exogenous)
+                outlooks.append(outlook)
             changes_params = outlook.given.values.shape[1] > 1 or regime[0].params
-            params = outlook.params(self.structure) if changes_params else rest.params[:, None]
-            rest = self._long_run(
-                Point(params[:, -1], outlook.levels[:, -1], rest.values), regime[0]
-            )
-            end = rest._replace(
-                values=boundary.with_entries(rest.values, self.request.terminal_values)
-            )
+            params = outlook.params(self.structure) if changes_params else unchanged
+            params, series, initial, rest, end = self._setting(outlooks, params, rest, regime[0])
             linear = self._linearisation(end)
             given = PathInputs(
-                params, series[0], self.initial, self.system.extend(end), rest.values, linear.rule
+                params, series[0], initial, self.system.extend(end), rest.values, linear.rule
             )
             if solution is None:
                 solution = Solution(untried(self._starting_path(given)), code(0))
+            else:
+                solution = self._carried_over(solution)
             firsts = np.array([revision.first for revision in regime], np.int32)
             solution = self._solve_regime(solution, given, end, linear, firsts, series)
         assert solution is not None
-        return self._path(solution, outlook.exogenous)
+        return self._path(solution, series[-1])
+
+    def _setting(
+        self, outlooks: Sequence[Outlook], params: Array, before: Point, revision: Revision
+    ) -> Setting:
+        guess = Point(params[:, -1], outlooks[-1].levels[:, -1], before.values)
+        solves = self.ending.solves(revision, self.own.ends_at_rest)
+        rest = self._steady(guess).point if solves else self._unsolved(guess)
+        end = rest._replace(values=boundary.with_entries(rest.values, self.request.terminal_values))
+        return Setting(params, [outlook.exogenous for outlook in outlooks], self.initial, rest, end)
+
+    def _carried_over(self, solution: Solution) -> Solution:
+        """The path so far, in the terms of a new setting."""
+        return solution
 
     def _needed_steady_states(self) -> frozenset[int]:
         request, system = self.request, self.system
         # Over one period, the growth rate at the end reaches back to the history.
         reaches_back = self.problem.terminal == GROWTH and request.horizon.periods == 1
         lagged = self.problem.carried if reaches_back else system.lagged
-        terminal: tuple[int, ...] = ()
-        moves_at_once = self.wants_steady and request.revisions and request.revisions[0].lasting
-        if (self.wants_steady or system.uses_steady_state) and not moves_at_once:
-            terminal = tuple(range(system.declared))
-        elif request.terminal == GIVEN_VALUES and not moves_at_once:
-            terminal = self.open_ends
-        return self.own.needed(boundary.not_covered(lagged, request.history), terminal)
+        initial = boundary.not_covered(lagged, request.history)
+        return self.own.needed(initial, self.ending.from_experiment)
 
     def _require(self, steady: Steady) -> None:
         if is_concrete(steady.status) and steady.status == OK:
@@ -117,7 +132,7 @@ class _Run:
         try:
             steady_result(self.structure, steady, self.request.throw)
         except SolveError as error:
-            if error.status == Status.NOT_CONVERGED:
+            if error.status in (Status.NOT_CONVERGED, Status.NO_BALANCED_GROWTH):
                 hint = (
                     " To simulate without one, give a history for every lagged variable and, if "
                     'there are leads, terminal values or terminal="constant_growth".'
@@ -129,18 +144,14 @@ class _Run:
         status = namespace(status).where(missing, code(Status.NO_STEADY_STATE), status)
         self.status = first_failure(self.status, status)
 
-    def _long_run(self, guess: Point, revision: Revision) -> Point:
-        """A steady state, the experiment's terminal values, or where neither matters a guess."""
-        moved = revision.lasting or not (
-            self.own.ends_at_rest or self.request.terminal == GIVEN_VALUES
-        )
-        if self.wants_steady and moved:
-            steady = solve_steady(self.structure, guess)
-            self._require(steady)
-            return steady.point
-        given = self.request.terminal == GIVEN_VALUES and self.open_ends
-        matters = given or self.wants_steady or self.system.uses_steady_state
-        if not matters and self.request.history and self.boundary.guessed.any():
+    def _steady(self, guess: Point) -> Steady:
+        steady = solve_steady(self.structure, guess)
+        self._require(steady)
+        return steady
+
+    def _unsolved(self, guess: Point) -> Point:
+        """The experiment's terminal values, or where they do not matter a guess."""
+        if not self.ending.matters and self.request.history and self.boundary.guessed.any():
             return guess._replace(values=self.initial[: self.system.declared])
         return guess
 
@@ -149,7 +160,7 @@ class _Run:
         if method == "factor_once" and problem.terminal == GROWTH:
             raise InputError('method="factor_once" cannot be used with constant growth.')
         # A one-way model with no steady state at hand is best solved period by period.
-        promising = not problem.one_way or self.wants_steady or self.boundary.steady_states
+        promising = not problem.one_way or self.ending.wants_steady or self.boundary.steady_states
         quick = method == "factor_once" or (method == "auto" and bool(promising))
         linear = linearise_end(problem, end, self.request.horizon.periods, quick)
         if self.request.throw and failed(linear.status):

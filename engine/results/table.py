@@ -39,7 +39,7 @@ class Table(Named):
         """A Series, or with columns a DataFrame."""
         import pandas as pd
 
-        index = pd.Index(self._names.labels, name="variable")
+        index = pd.Index(self._names.labels, name=self._names.kind)
         if self._columns is None:
             return pd.Series(known(self._values, 1), index, name=self._title, copy=True)
         return pd.DataFrame(known(self._values, 2), index, list(self._columns.labels), copy=True)
@@ -47,6 +47,6 @@ class Table(Named):
     def summary(self, most: int | None = 40) -> str:
         if self._columns is None:
             values = known(self._values, 1)[:, None]
-            return format_table("variable", self._names.labels, [self._title], values, most)
+            return format_table(self._names.kind, self._names.labels, [self._title], values, most)
         labels, values = self._columns.labels[:most], known(self._values, 2)[:, :most]
         return format_table(self._title, self._names.labels, labels, values, most)

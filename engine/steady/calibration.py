@@ -4,35 +4,58 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from macrodiff.errors import InputError, SolveError, listing
-from macrodiff.graph.expressions import ONE, Leaf, Node
+from macrodiff.graph.expressions import ONE, ZERO, Leaf, Node
+from macrodiff.growth.solution import solve_growth
+from macrodiff.growth.trends import declared_nodes, declared_path, detrend
 from macrodiff.model.arguments import by_name, numbers
-from macrodiff.model.blueprint import EXOGENOUS, GIVEN, PARAM, PINNED, VARIABLE, Nodes
+from macrodiff.model.blueprint import (
+    EXOGENOUS,
+    GIVEN,
+    PARAM,
+    PINNED,
+    TIME,
+    VARIABLE,
+    Blueprint,
+    Nodes,
+)
+from macrodiff.model.calculus import Dln
+from macrodiff.model.define import trace_equations
 from macrodiff.model.model import Model, given_by, structure_of
 from macrodiff.model.names import Names
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
-from macrodiff.model.views import trace_function
 from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.runtime.staging import Array, choose, detached, namespace
 from macrodiff.status import OK, Status
 from macrodiff.steady.solution import baseline_guess, solve_steady, steady_result
 
 
-def calibrate(model: Model, *, unknowns: Sequence[str], targets: Mapping[str, Any]) -> Model:
+def calibrate(
+    model: Model,
+    *,
+    unknowns: Sequence[str],
+    targets: Mapping[str, Any] | None = None,
+    growth: Mapping[str, Any] | None = None,
+) -> Model:
     """The model, with the parameters `unknowns` set so that its steady state meets `targets`.
 
     A target is a variable's value, `"hours": 0.3`, or under any name a function of `(y, x, p)` with
     its value, `"ratio": (lambda y, x, p: y.k / y.y, 10.0)`. The steady state and the unknowns are
     solved for together. Under `jit` or `vmap`, a failure leaves the unknowns NaN.
+
+    On a growth path the targets hold at t = 0, and `growth` gives wanted rates by variable.
     """
     structure = structure_of(model)
     blueprint = structure.blueprint
     unknowns = [unknowns] if isinstance(unknowns, str) else list(unknowns)
     freed = [at for name in unknowns for at in blueprint.params.positions(name).ravel().tolist()]
-    labels, nodes, wanted = _targets(structure, by_name(targets, "targets"))
+    labels, nodes, wanted = _targets(
+        structure, by_name(targets, "targets") | _rate_targets(blueprint, by_name(growth, "growth"))
+    )
     if not freed or len(set(freed)) != len(freed) or len(freed) != len(nodes):
         raise InputError(
             "Calibration needs one unknown for each target, each named once. There are "
@@ -49,10 +72,16 @@ def calibrate(model: Model, *, unknowns: Sequence[str], targets: Mapping[str, An
         np.zeros(0),
         xp.concatenate([values, guess.params[np.array(freed)]]),
     )
-    solved = solve_steady(joint, start)
-    steady_result(joint, solved, throw=True)
+    if before.rates is None:
+        solved = solve_steady(joint, start)
+    else:
+        rates = choose(before.status == OK, before.rates, declared_path(structure, guess).rates)
+        rates = namespace(rates).concatenate([rates, np.zeros(len(freed))])
+        solved = solve_growth(joint, start, undated=len(nodes), rates=rates)
+    steady_result(joint, solved, throw=True, undated=len(nodes))
     size = blueprint.variables.size
-    left_open = namespace(solved.held).where((solved.held >= size).any(), Status.SINGULAR, OK)
+    open_unknown = ((solved.held >= size) & (solved.held < size + len(freed))).any()
+    left_open = namespace(solved.held).where(open_unknown, Status.SINGULAR, OK)
     if failed(left_open):
         raise SolveError(f"The targets do not determine {listing(unknowns)}.", Status.SINGULAR)
     found = only_if_solved(solved.point.values, first_failure(solved.status, left_open))
@@ -67,8 +96,7 @@ def _targets(
     structure: Structure, targets: dict[str, Any]
 ) -> tuple[tuple[str, ...], Nodes, list[Array]]:
     """Each scalar target's label and node, and the wanted values."""
-    blueprint, graph = structure.blueprint, structure.graph
-    views = {VARIABLE: blueprint.variables, EXOGENOUS: blueprint.exogenous, PARAM: blueprint.params}
+    blueprint = structure.blueprint
     labels: list[str] = []
     nodes: list[Node] = []
     wanted = []
@@ -80,7 +108,7 @@ def _targets(
         else:
             blueprint.variables.locate(name)
             function = _reader(name)
-        found = trace_function(graph, function, views, f"Target {name!r}")
+        found = trace_equations(blueprint, function, f"Target {name!r}")
         if list(found) != [None]:
             raise InputError(f"The function of target {name!r} must return one number or array.")
         wanted.append(numbers(target, f"Target {name}", found[None].shape).ravel())
@@ -91,6 +119,18 @@ def _targets(
 
 def _reader(name: str) -> Any:
     return lambda y, x, p: y[name]
+
+
+def _rate_targets(blueprint: Blueprint, growth: dict[str, Any]) -> dict[str, Any]:
+    def rate_of(name: str) -> Any:
+        positions = blueprint.variables.positions(name).ravel().tolist()
+        if any((VARIABLE, at) not in blueprint.growth for at in positions):
+            raise InputError(f"{name} is not listed in the model's `growth`, so its rate is zero.")
+        if blueprint.continuous:
+            return lambda y, x, p: Dln(y[name])
+        return lambda y, x, p: jnp.log(y[name] / y[-1][name])
+
+    return {f"growth of {name}": (rate_of(name), rate) for name, rate in growth.items()}
 
 
 def _joint_problem(
@@ -116,9 +156,19 @@ def _joint_problem(
         PARAM: graph.substitute(blueprint.baseline.params, from_user),
         EXOGENOUS: graph.substitute(blueprint.baseline.exogenous, from_user),
     }
+
+    def from_set_up(leaf: Leaf) -> Node | None:
+        if leaf.kind not in set_up:
+            return None
+        return ZERO if blueprint.continuous and leaf.shift else set_up[leaf.kind][leaf.position]
+
+    # The joint model has no exogenous series, so their trends become functions of the time.
+    trends = {
+        key: rate for key, rate in structure.part(declared_nodes).items() if key[0] == EXOGENOUS
+    }
+    static = (blueprint.static_equations or blueprint.equations) + targets
     equations = graph.substitute(
-        (blueprint.static_equations or blueprint.equations) + targets,
-        lambda leaf: set_up[leaf.kind][leaf.position] if leaf.kind in set_up else None,
+        detrend(blueprint, static, trends, graph.leaf(TIME, 0)), from_set_up
     )
     for number in range(len(targets)):
         value = graph.leaf(PARAM, 2 * params + number)
@@ -132,7 +182,9 @@ def _joint_problem(
             variables=Names.of_scalars(
                 "variable", [*blueprint.variables.labels, *(names[at] for at in freed)]
             ),
+            exogenous=Names("exogenous series", {}),
             params=Names.of_scalars("parameter", inputs),
+            growth={key: ZERO for key in blueprint.growth if key[0] == VARIABLE},
             equations=tuple(equations),
             equation_labels=blueprint.equation_labels
             + tuple(f"'target {name}'" for name in labels),

@@ -8,24 +8,19 @@ from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import dependent_parts
 from macrodiff.results.steady import SteadyState
-from macrodiff.runtime.staging import Array
 from macrodiff.status import Status
 from macrodiff.steady.problem import SteadyProblem
+from macrodiff.steady.rest import Steady
 from macrodiff.steady.unit_roots import ARBITRARY_ROOT
 
 WORST = 5
 
 
 def steady_error(
-    problem: SteadyProblem,
-    point: Point,
-    status: Array,
-    held: Array,
-    level: Array,
-    result: SteadyState,
+    problem: SteadyProblem, steady: Steady, result: SteadyState, sought: str = "steady state"
 ) -> SolveError:
-    point = Point(*map(np.asarray, point))
-    cause = Status(int(status))
+    point, level = Point(*map(np.asarray, steady.point)), steady.level
+    cause = Status(int(steady.status))
     labels = problem.structure.blueprint.equation_labels
     residual = problem.residual(point)
     of_equation = problem.levels[0]
@@ -50,7 +45,7 @@ def steady_error(
         rows = "".join(f"\n  equation {labels[at]}: {residual[at]:.3g}" for at in worst)
         detail = f"the worst residuals are{rows}\n{_advice(problem, point, cause, reached)}"
     name = problem.structure.blueprint.name
-    opening = f"No steady state of {name!r} was found"
+    opening = f"No {sought} of {name!r} was found"
     if cause == Status.WRONG_CLOSED_FORM:
         opening = f"The closed-form steady state of {name!r} does not solve the equations"
     return SolveError(f"{opening}: {detail}".rstrip(), cause, result.last_iterate)
@@ -88,7 +83,10 @@ def _advice(problem: SteadyProblem, point: Point, cause: Status, reached: np.nda
     if len(steep):
         equations = problem.structure.describe_equations(steep.tolist())
         return f"A derivative of {equations} is not finite there. Try another guess."
-    return "Try a better guess. A model that grows or drifts has no steady state."
+    return (
+        "Try a better guess. A model that grows or drifts has no steady state, unless all its "
+        "trends are declared in `growth`."
+    )
 
 
 def _values_in(problem: SteadyProblem, equation: int, point: Point) -> str:

@@ -1,14 +1,16 @@
 """The static equations, whose solution is a steady state."""
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from macrodiff.graph import blocks
-from macrodiff.graph.expressions import Leaf, Node
+from macrodiff.graph.expressions import ZERO, Leaf, Node
 from macrodiff.graph.program import Program
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE, Nodes
+from macrodiff.graph.tape import Source
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE, Blueprint, Nodes
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.implicit import LinearSystem, Root, dense_system
@@ -29,18 +31,38 @@ class StaticJacobian(NamedTuple):
         return Scale(self.magnitude @ unit(values), self.magnitude @ abs(values))
 
 
-def _evaluate(program: Program, point: Point) -> Array:
+def at_rest(sources: Iterable[Source], point: Point, continuous: bool) -> dict[Source, Array]:
+    """The inputs at a constant point: leads and lags equal it, and time derivatives are zero."""
     by_kind = {PARAM: point.params, EXOGENOUS: point.exogenous}
-    return program.at(
-        {source: by_kind.get(source[0], point.values) for source in program.tape.sources}
-    )
+    found = {source: by_kind.get(source[0], point.values) for source in sources}
+    if continuous:
+        found |= {source: np.zeros(len(vector)) for source, vector in found.items() if source[1]}
+    return found
+
+
+def evaluate(program: Program, point: Point, continuous: bool = False) -> Array:
+    return program.at(at_rest(program.tape.sources, point, continuous))
+
+
+def undate(blueprint: Blueprint, nodes: Sequence[Node]) -> list[Node]:
+    """The nodes at a constant point."""
+
+    def undated(leaf: Leaf) -> Node:
+        if blueprint.continuous and leaf.shift:
+            return ZERO
+        return blueprint.graph.leaf(VARIABLE if leaf.kind == STEADY else leaf.kind, leaf.position)
+
+    return blueprint.graph.substitute(nodes, undated)
 
 
 class _Slopes:
-    """The derivatives of some equations, summed over leads and lags."""
+    """The derivatives of some equations, summed over leads and lags.
+
+    Time derivatives count in the magnitude alone.
+    """
 
     def __init__(self, structure: Structure, equations: Nodes) -> None:
-        program = structure.program(equations)
+        program, self._continuous = structure.program(equations), structure.blueprint.continuous
         moving = frozenset(s for s in program.tape.sources if s[0] in (VARIABLE, STEADY))
         self._program, by_source = program.partials(moving)
         self._sources = [source for source, triples in by_source.items() for _ in triples]
@@ -49,17 +71,21 @@ class _Slopes:
 
     def at(self, point: Point, root: float | None = None) -> StaticJacobian:
         pattern, size = self.pattern, self.pattern.shape[0]
-        values = _evaluate(self._program, point)[pattern.entries]
+        values = evaluate(self._program, point, self._continuous)[pattern.entries]
         places = pattern.rows.astype(np.int64) * size + pattern.columns
         with np.errstate(all="ignore"):
             if root is not None:
                 values = values * np.array([root**s * (k == VARIABLE) for k, s in self._sources])
-            sums = [sum_by(places, part, size**2) for part in (values, finite_size(values))]
+            parts = [values, finite_size(values)]
+            if self._continuous and root is None:
+                levels = np.array([order == 0 for _, order in self._sources], bool)
+                parts[0] = namespace(values).where(levels, values, 0.0)
+            sums = [sum_by(places, part, size**2) for part in parts]
         return StaticJacobian(*(flat.reshape(pattern.shape) for flat in sums))
 
 
 class SteadyProblem:
-    """The equations with every lead and lag equal.
+    """The equations with every lead and lag equal, or with every time derivative zero.
 
     Unit roots make some equations redundant. `held` then says, for each equation, which variable
     is held at its guess in place of that equation, or FREE.
@@ -71,7 +97,7 @@ class SteadyProblem:
         self.size = blueprint.variables.size
         static = blueprint.static_equations or blueprint.equations
         # With the dates gone, terms such as log(y) - log(y(-1)) cancel, as they do in Dynare.
-        self.program = structure.program(structure.graph.substitute(static, self._undated))
+        self.program = structure.program(undate(blueprint, static))
         self._static = structure.part(_Slopes, static)
         self.closed = np.array(sorted(blueprint.closed_form), np.int32)
         self.nothing_held = np.full(self.size, FREE, np.int32)
@@ -87,7 +113,7 @@ class SteadyProblem:
         return guess._replace(values=assign(guess.values, self.closed, closed))
 
     def residual(self, point: Point) -> Array:
-        return _evaluate(self.program, point)
+        return evaluate(self.program, point)
 
     def jacobian(self, point: Point) -> StaticJacobian:
         return self._static.at(point)
@@ -124,11 +150,6 @@ class SteadyProblem:
             for part in parts:
                 of_equation[part.equations] = of_variable[part.variables] = level
         return of_equation, of_variable
-
-    def _undated(self, leaf: Leaf) -> Node:
-        return self.structure.graph.leaf(
-            VARIABLE if leaf.kind == STEADY else leaf.kind, leaf.position
-        )
 
     def _held_system(self, values: Array, guess: Point, held: Array) -> LinearSystem:
         jacobian = self.held_jacobian(values, guess, held)

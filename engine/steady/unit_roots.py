@@ -24,7 +24,7 @@ def find_openings(problem: SteadyProblem, point: Point, jacobian: StaticJacobian
     matrix = _equilibrated(jacobian, point)
 
     def look_closer(_: Openings) -> Openings:
-        held = _pair_up(*null_spaces(matrix), problem.nothing_held)
+        held = pair_up(*null_spaces(matrix), problem.nothing_held)
         dynamic = _equilibrated(problem.dynamic_jacobian(point, ARBITRARY_ROOT), point)
         return Openings(held, (held >= 0).any() & (null_spaces(dynamic)[0].trace() > 0.5))
 
@@ -40,7 +40,7 @@ def _equilibrated(jacobian: StaticJacobian, point: Point) -> Array:
     return xp.where(xp.isfinite(matrix).all(), matrix, xp.eye(len(matrix)))
 
 
-def _pair_up(left: Array, right: Array, held: Array) -> Array:
+def pair_up(left: Array, right: Array, held: Array) -> Array:
     """For each null direction, drop one equation and hold one variable, by pivoting."""
     xp = namespace(left, right)
 

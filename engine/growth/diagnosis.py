@@ -1,0 +1,62 @@
+"""Say why no balanced growth path was found."""
+
+import numpy as np
+
+from macrodiff.errors import SolveError
+from macrodiff.growth.problem import MET, GrowthProblem
+from macrodiff.growth.solution import Evidence
+from macrodiff.model.structure import Structure
+from macrodiff.results.steady import SteadyState
+from macrodiff.runtime.staging import Array, on_host
+from macrodiff.status import Status
+from macrodiff.steady.diagnosis import steady_error
+from macrodiff.steady.problem import SteadyProblem
+
+MOST_TRACED = 8
+
+
+def growth_error(
+    problem: GrowthProblem, status: Array, evidence: Evidence, result: SteadyState
+) -> SolveError:
+    structure, evidence = problem.structure, on_host(evidence)
+    if status != Status.NO_BALANCED_GROWTH:
+        joint = problem.joint.part(SteadyProblem)
+        return steady_error(joint, evidence.joint, result, "balanced growth path")
+    if evidence.forbidding.any():
+        detail = f"the terms of {_named(structure, evidence.forbidding)} grow apart"
+        if (rivals := _rivals(problem, evidence) & ~evidence.forbidding).any():
+            detail += f" at the rates set by {_named(structure, rivals)}"
+        declared = evidence.against_declared
+        if declared.any() and (declared != evidence.forbidding).any():
+            detail += f". At the declared rates, those of {_named(structure, declared)} do"
+    else:
+        detail = f"what solves {_named(structure, evidence.drifting)} at t = 0 fails at later dates"
+    blueprint = structure.blueprint
+    return SolveError(
+        f"Model {blueprint.name!r} has no "
+        f"{'balanced growth path' if blueprint.growth else 'steady state'}: {detail}. "
+        + Status.NO_BALANCED_GROWTH.advice,
+        Status.NO_BALANCED_GROWTH,
+        result.last_iterate,
+    )
+
+
+def _named(structure: Structure, equations: np.ndarray) -> str:
+    return structure.describe_equations(np.flatnonzero(equations).tolist())
+
+
+def _rivals(problem: GrowthProblem, evidence: Evidence) -> np.ndarray:
+    """For each condition that is not met, a few that together contradict it."""
+    from scipy.optimize import linprog
+
+    matrix, gaps, _ = problem.conditions(evidence.fitted)
+    equations, conditions = problem.users
+    met, rivals = np.flatnonzero(abs(gaps) <= MET), np.zeros(problem.size, bool)
+    unmet = (abs(gaps) > MET) & matrix.any(axis=1)
+    blamed = np.unique(conditions[evidence.forbidding[equations] & unmet[conditions]])
+    for condition in blamed[: MOST_TRACED * bool(len(met))]:
+        sides = np.hstack([matrix[met].T, -matrix[met].T])
+        shares = linprog(np.ones(2 * len(met)), A_eq=sides, b_eq=matrix[condition]).x
+        for rival in () if shares is None else np.tile(met, 2)[shares > 1e-8]:
+            rivals[equations[conditions == rival][0]] = True
+    return rivals
