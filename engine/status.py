@@ -16,6 +16,9 @@ class Status(IntEnum):
     UNSTABLE = 7
     NO_SADDLE_PATH = 8
     NO_BALANCED_GROWTH = 9
+    BREAKDOWN = 10
+    TOO_MANY_STEPS = 11
+    INACCURATE = 12
 
     @property
     def advice(self) -> str:
@@ -56,4 +59,13 @@ _ADVICE = {
         "On a balanced path, terms that are added must grow at one rate. Check that every trending "
         "variable and series is listed in `growth`, and that the parameters allow common trends."
     ),
+    Status.BREAKDOWN: (
+        "The trajectory blows up or leaves the domain of an equation. `reached` gives the time. To "
+        "name the equation, run the case on its own, outside jit and vmap."
+    ),
+    Status.TOO_MANY_STEPS: (
+        "The integrator took 100,000 steps between two output times. Look for a switch that "
+        'chatters, ask for more output times or a larger tol, or use method="auto".'
+    ),
+    Status.INACCURATE: "The collocation is too coarse for tol. Give more steps, or a larger tol.",
 }

@@ -1,5 +1,6 @@
 """A graph of scalar expressions, in which equal subexpressions are one node."""
 
+import hashlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -102,13 +103,18 @@ class Graph:
         self, nodes: Sequence[Node], replace: Callable[[Leaf], Node | None]
     ) -> list[Node]:
         """Rebuild the nodes with each leaf replaced; `replace` returns None to keep one."""
+        return self.rewrite(
+            nodes, lambda n: replace(self.payloads[n]) if self.operations[n] == "leaf" else None
+        )
+
+    def rewrite(self, nodes: Sequence[Node], replace: Callable[[Node], Node | None]) -> list[Node]:
+        """As `substitute`, but any node may be replaced."""
         new: dict[Node, Node] = {}
         for node in self.ancestors(nodes):
             operation, payload = self.operations[node], self.payloads[node]
             operands = tuple(new[operand] for operand in self.operands[node])
-            if operation == "leaf":
-                replacement = replace(payload)
-                new[node] = node if replacement is None else replacement
+            if (replacement := replace(node)) is not None:
+                new[node] = replacement
             elif operands == self.operands[node]:
                 new[node] = node
             elif operation in ("call", "output"):
@@ -116,6 +122,14 @@ class Graph:
             else:
                 new[node] = self.apply(operation, *operands)
         return [new[node] for node in nodes]
+
+    def digest(self, outputs: Sequence[Node], detail: object) -> str | None:
+        """A hash of some nodes and a detail. None if they hold opaque code."""
+        nodes = self.ancestors(outputs)
+        if any(self.operations[node] == "call" for node in nodes):
+            return None
+        parts = [(n, self.operations[n], self.operands[n], self.payloads[n]) for n in nodes]
+        return hashlib.sha256(repr((outputs, detail, parts)).encode()).hexdigest()
 
     def _add(self, operation: str, operands: tuple[Node, ...], payload: Any) -> Node:
         node = self._known.setdefault((operation, operands, payload), len(self.operations))

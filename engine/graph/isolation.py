@@ -1,7 +1,7 @@
 """Solve equations for their unknowns in the graph itself, where that is possible."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from macrodiff.graph.derivatives import directional
 from macrodiff.graph.expressions import ONE, ZERO, Graph, Leaf, Node
@@ -45,7 +45,7 @@ def isolate(graph: Graph, equation: Node, unknown: Leaf, surely: bool = False) -
     coefficient that could be zero.
     """
     goal = graph.leaf(*unknown)
-    degree = _degrees(graph, equation, goal)
+    degree = degrees(graph, [equation], {unknown}.__contains__)
     node, target = equation, ZERO
     while degree[node] and node != goal:
         holding = [which for which, operand in enumerate(graph.operands[node]) if degree[operand]]
@@ -62,13 +62,13 @@ def isolate(graph: Graph, equation: Node, unknown: Leaf, surely: bool = False) -
     return graph.apply("div", graph.apply("sub", target, rest), slope)
 
 
-def _degrees(graph: Graph, equation: Node, goal: Node) -> dict[Node, int]:
-    """0 for a node that is free of the goal, 1 if it is linear in it, and 2 otherwise."""
+def degrees(graph: Graph, nodes: Sequence[Node], wanted: Callable[[Leaf], bool]) -> dict[Node, int]:
+    """0 for a node that is free of the wanted leaves, 1 if it is linear in them, and 2 otherwise."""
     degree: dict[Node, int] = {}
-    for node in graph.ancestors([equation]):
+    for node in graph.ancestors(nodes):
         operation, parts = graph.operations[node], [degree[n] for n in graph.operands[node]]
         if not any(parts):
-            degree[node] = int(node == goal)
+            degree[node] = int(operation == "leaf" and wanted(graph.payloads[node]))
         elif operation == "mul":
             degree[node] = min(sum(parts), 2)
         else:

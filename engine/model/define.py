@@ -33,7 +33,7 @@ from macrodiff.runtime.staging import Array, is_concrete
 _SCENARIO_KEYS = (
     "periods", "shocks", "permanent", "param_changes", "surprises", "news", "history", "terminal",
 )  # fmt: skip
-_CONTINUOUS_KEYS = ("times", "events")
+_CONTINUOUS_KEYS = ("times", "exogenous", "events")
 
 
 def discrete(
@@ -270,8 +270,8 @@ def _growth(
         if name.partition("[")[0] in shocks:
             raise ModelError(f"{name} is a shock, whose baseline is zero, so it cannot grow.")
         nodes = set_up.value(rate, f"The growth rate of {name}")
-        spread = _spread(nodes, names[kind], name, "growth")
-        found |= {(kind, position): node for position, node in spread.items()}
+        by_position = spread(nodes, names[kind], name, "growth")
+        found |= {(kind, position): node for position, node in by_position.items()}
     return found
 
 
@@ -281,7 +281,7 @@ def _jumps(jumps: Any, variables: Names) -> tuple[int, ...]:
     return tuple(sorted({int(at) for name in jumps for at in variables.positions(name).ravel()}))
 
 
-def _spread(nodes: np.ndarray, names: Names, name: str, source: str) -> dict[int, Node]:
+def spread(nodes: np.ndarray, names: Names, name: str, source: str) -> dict[int, Node]:
     """The node for each position of a name. A scalar is spread over an array."""
     positions = names.positions(name)
     if nodes.shape not in ((), positions.shape):
@@ -306,9 +306,9 @@ def equation_labels(residuals: dict[Any, np.ndarray]) -> tuple[str, ...]:
 def _covariance(
     set_up: _SetUp, spreads: dict[str, np.ndarray], correlations: dict[Any, Any]
 ) -> dict[tuple[int, int], Node]:
-    graph, names, spread = set_up.graph, _names("shock", spreads), _flat(spreads)
-    covariance = {(at, at): graph.apply("mul", node, node) for at, node in enumerate(spread)}
-    for label, node in zip(names.labels, spread, strict=True):
+    graph, names, sizes = set_up.graph, _names("shock", spreads), _flat(spreads)
+    covariance = {(at, at): graph.apply("mul", node, node) for at, node in enumerate(sizes)}
+    for label, node in zip(names.labels, sizes, strict=True):
         if (graph.value(node) or 0) < 0:
             raise ModelError(f"The standard deviation of {label} is negative.")
     for pair, value in correlations.items():
@@ -321,7 +321,7 @@ def _covariance(
         correlation = set_up.value(value, f"The correlation of {pair}")
         if correlation.ndim or abs(graph.value(int(correlation)) or 0) > 1:
             raise ModelError(f"The correlation of {pair} must be one number from -1 to 1.")
-        factors = [int(correlation), spread[row], spread[column]]
+        factors = [int(correlation), sizes[row], sizes[column]]
         covariance[row, column] = graph.reduce("mul", factors)
     return covariance
 
@@ -334,5 +334,5 @@ def _closed_form(
     for name, nodes in trace_function(graph, function, arguments, "steady_state").items():
         if not isinstance(name, str):
             raise ModelError("steady_state must return a dict of values by variable.")
-        found |= _spread(nodes, names[VARIABLE], name, "steady_state")
+        found |= spread(nodes, names[VARIABLE], name, "steady_state")
     return found

@@ -1,6 +1,5 @@
 """The part of a model that does not change with its parameters, and all that is built from it."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -74,20 +73,9 @@ class Structure:
     @cached_property
     def fingerprint(self) -> str | None:
         """A digest of the equations. None if they hold opaque code, which cannot be compared."""
-        blueprint, graph = self.blueprint, self.graph
-        nodes = graph.ancestors(blueprint.equations + (blueprint.static_equations or ()))
-        if any(graph.operations[node] == "call" for node in nodes):
-            return None
-        parts = [(n, graph.operations[n], graph.operands[n], graph.payloads[n]) for n in nodes]
-        form = (blueprint.variables.size, blueprint.continuous, blueprint.jumps)
-        whole = (
-            form,
-            list(blueprint.growth),
-            blueprint.equations,
-            blueprint.static_equations,
-            parts,
-        )
-        return hashlib.sha256(repr(whole).encode()).hexdigest()
+        blueprint = self.blueprint
+        form = (blueprint.variables.size, blueprint.continuous, blueprint.jumps, *blueprint.growth)
+        return self.graph.digest(blueprint.equations + (blueprint.static_equations or ()), form)
 
     @cached_property
     def dynamic_incidence(self) -> list[list[int]]:

@@ -4,6 +4,7 @@ F(Dy, y, Dx, x, t) = 0 is sorted into blocks. Each is solved in the graph if it 
 unknowns of the others, the loop, are found by Newton's method at every instant.
 """
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from macrodiff.graph.isolation import solve_block
 from macrodiff.graph.program import Inputs, Program
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, TIME, VARIABLE
 from macrodiff.model.calculus import derivative_label
+from macrodiff.model.names import Names
 from macrodiff.model.structure import Structure, check_size
 from macrodiff.ode.index import reduce_index
 from macrodiff.ode.loops import LOOP, Loop
@@ -54,6 +56,7 @@ class Dynamics:
         states: The VARIABLE leaves that are integrated.
         unknowns: The leaves found at each instant, as many as `equations`.
         blocks: The positions in `equations` and `unknowns` of each block, in the order solved.
+        jumps: The positions in `states` of the jump variables and their derivatives.
         loop: The unknowns that need Newton's method.
         rate_program, value_program: The rates of the states and the declared variables, from the
             `inputs()` of a settled instant.
@@ -72,6 +75,7 @@ class Dynamics:
         self.uses_time = any(leaf.kind == TIME for leaf in leaves)
         self.blocks = self._sorted()
         self._check_jumps()
+        self.jumps = [at for at, leaf in enumerate(self.states) if leaf.position in blueprint.jumps]
 
         self._formulas = {leaf: graph.leaf(STATE, at) for at, leaf in enumerate(self.states)}
         self.loop: list[Leaf] = []
@@ -113,6 +117,35 @@ class Dynamics:
     def solver(self) -> Loop:
         return Loop(self.program([self.equations[at] for at in self.loop_equations]))
 
+    @cached_property
+    def state_names(self) -> Names:
+        """An array keeps its name and shape if each element is just one state."""
+        variables, shapes = self.structure.blueprint.variables, {}
+        for name, leaves in itertools.groupby(
+            self.states, lambda leaf: variables.labels[leaf.position].partition("[")[0]
+        ):
+            labels = tuple(map(self.label, leaves))
+            span, shape = variables.locate(name)
+            shapes |= (
+                {name: shape} if labels == variables.labels[span] else dict.fromkeys(labels, ())
+            )
+        return Names("state", shapes)
+
+    def origin_of(self, leaf: Leaf) -> int:
+        """A declared equation that determines an unknown, or the rate of a state."""
+        block = self.block_of(leaf)
+        unknowns = [self.unknowns[at].position for at in block.variables]
+        return self.origins[block.equations[unknowns.index(leaf.position)]]
+
+    def block_of(self, leaf: Leaf) -> blocks.Part:
+        while leaf not in self._blocks_by_unknown:
+            leaf = leaf._replace(shift=leaf.shift + 1)
+        return self._blocks_by_unknown[leaf]
+
+    @cached_property
+    def _blocks_by_unknown(self) -> dict[Leaf, blocks.Part]:
+        return {self.unknowns[at]: block for block in self.blocks for at in block.variables}
+
     def label(self, leaf: Leaf) -> str:
         return derivative_label(
             self.structure.blueprint.variables.labels[leaf.position], leaf.shift
@@ -132,7 +165,7 @@ class Dynamics:
         if levels is None:
             over, under = blocks.faults(incidence, len(self.unknowns))
             raise ModelError(
-                f"Model {self.structure.blueprint.name!r} is singular: it needs the time derivative "
+                f"Model {self.structure.blueprint.name!r} is singular: it needs the derivative "
                 f"of {self.describe(over.equations)}, which does not determine "
                 f"{listing(self.label(self.unknowns[at]) for at in under.variables)}."
             )

@@ -9,18 +9,47 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 
-def draw_panels(panels: Mapping[str, tuple[np.ndarray, np.ndarray | None]], title: str) -> Any:
+def draw_panels(
+    panels: Mapping[str, tuple[np.ndarray, np.ndarray | None]], title: str, times: Any = None
+) -> Any:
     """One panel for each name's path, with its value in period 0 as a dotted line."""
-    figure, grid = panel_grid(list(panels), title, "period")
+    figure, grid = panel_grid(list(panels), title, "period" if times is None else "time")
     for axes, (path, initial) in zip(grid, panels.values(), strict=True):
-        periods = np.arange(1, len(path) + 1)
+        periods = np.arange(1, len(path) + 1) if times is None else times
         lines = axes.plot(periods, path.reshape(len(path), -1), marker="o" if len(path) < 3 else "")
         if initial is not None:
             for line, level in zip(lines, np.ravel(initial), strict=True):
                 axes.axhline(level, color=line.get_color(), linewidth=0.8, linestyle=":")
         if 1 < len(lines) <= 6:
             axes.legend(lines, [str(list(at)) for at in np.ndindex(path.shape[1:])], frameon=False)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=times is None))
+    return figure
+
+
+def draw_phase(curve: Mapping[str, np.ndarray], times: np.ndarray, title: str) -> Any:
+    """The second of two paths against the first, with arrows at even distances along the curve."""
+    points = np.transpose([*curve.values()])
+    shown = np.isfinite(points).all(axis=1)
+    points, times = points[shown], times[shown]
+    figure, axes = plt.subplots(figsize=(5.2, 4.4), layout="constrained")
+    (line,) = axes.plot(*points.T)
+    if len(points):
+        for at, face in ((0, "white"), (-1, line.get_color())):
+            label = f"t = {times[at]:g}"
+            axes.plot(*points[at], "o", color=line.get_color(), markerfacecolor=face, label=label)
+        axes.legend(frameon=False)
+        spans = np.maximum(np.ptp(points, axis=0), 1e-300)
+        travelled = np.cumsum(np.hypot(*(np.diff(points, axis=0) / spans).T))
+        marks = np.linspace(0, travelled.max(initial=0), 7)[1:-1]
+        arrow = {"arrowstyle": "-|>", "color": line.get_color(), "shrinkA": 0, "shrinkB": 0}
+        for at in np.unique(np.searchsorted(travelled, marks[marks > 0])):
+            axes.annotate("", points[at : at + 2].mean(axis=0), points[at], arrowprops=arrow)
+    across, up = curve
+    axes.set_xlabel(across, parse_math=False)
+    axes.set_ylabel(up, parse_math=False)
+    axes.set_title(title, parse_math=False)
+    axes.ticklabel_format(useOffset=False)
+    axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
