@@ -27,7 +27,8 @@ def growth_error(
         if (rivals := _rivals(problem, evidence) & ~evidence.forbidding).any():
             detail += f" at the rates set by {_named(structure, rivals)}"
         declared = evidence.against_declared
-        if declared.any() and (declared != evidence.forbidding).any():
+        # Rough guesses of the rates suit few equations, and to list the others would say nothing.
+        if 0 < declared.mean() <= 1 / 3 and (declared != evidence.forbidding).any():
             detail += f". At the declared rates, those of {_named(structure, declared)} do"
     else:
         detail = f"what solves {_named(structure, evidence.drifting)} at t = 0 fails at later dates"

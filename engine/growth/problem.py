@@ -114,17 +114,21 @@ class GrowthProblem:
         return Plan(step, weights, pinned, held.astype(np.int32))
 
     def stepped(self, path: GrowthPath, plan: Plan) -> GrowthPath:
-        return self.with_rates(path, path.rates[self.trending] + plan.step)
+        return path._replace(rates=path.rates + self._spread(plan.step))
 
-    def with_rates(self, path: GrowthPath, rates: Array) -> GrowthPath:
-        """The path with new rates for the trending variables."""
-        return path._replace(rates=assign(np.zeros(self.size), self.trending, rates))
+    def path(self, declared: GrowthPath, values: Array) -> GrowthPath:
+        """The path for which the joint model's values stand."""
+        point = declared.point._replace(values=values[: self.size])
+        return declared._replace(point=point, rates=self._spread(values[self.size :]))
 
     def start(self, path: GrowthPath, plan: Plan) -> Point:
         """Where the search of the joint model begins."""
         point = self.extended(self.stepped(path, plan))
         params = [point.params, plan.weights, plan.pinned, point.values[self.size :]]
         return point._replace(params=namespace(params).concatenate(params))
+
+    def _spread(self, rates: Array) -> Array:
+        return assign(np.zeros(self.size), self.trending, rates)
 
     def _joint(self, unknown: list[Node], dynamic: list[Node], static: list[Node]) -> Structure:
         """Its parameters are the declared ones, the weights, the pins and the rates to pin."""

@@ -13,13 +13,14 @@ from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.runtime.staging import Array, namespace, on_host
 from macrodiff.status import OK, Status
 from macrodiff.steady.problem import FREE, SteadyProblem
-from macrodiff.steady.rest import Steady, solve_rest
+from macrodiff.steady.rest import Steady, differentiable_values, solve_rest
 
 
 class Evidence(NamedTuple):
-    """What a diagnosis needs. The masks are by equation."""
+    """How a path was sought. The masks are by equation."""
 
     joint: Steady
+    plan: Plan
     fitted: GrowthPath  # The guess, at the rates that meet the most conditions.
     forbidding: Array  # No rates suit these and all the others.
     against_declared: Array  # The declared rates do not suit these.
@@ -35,7 +36,7 @@ def solve_growth(
 ) -> Steady:
     """The levels at t = 0 and the rates, with derivatives. `rates` replace the declared guess."""
     problem = structure.part(GrowthProblem, undated)
-    declared = declared_path(structure, structure.part(SteadyProblem).start(guess))
+    declared = _declared(structure, guess)
     if rates is not None:
         declared = declared._replace(rates=rates)
     closed = structure.blueprint.closed_form_tolerance if structure.blueprint.closed_form else 0
@@ -43,10 +44,9 @@ def solve_growth(
     plan, holds = structure.memo.call(
         ("growth plan", limit, undated), functools.partial(_plan, problem, limit), declared
     )
-    joint = solve_rest(problem.joint, problem.start(declared, plan), tol, plan.held)
-    values = on_host(joint.point.values)
-    found = problem.with_rates(declared, values[problem.size :])
-    found = found._replace(point=guess._replace(values=values[: problem.size]))
+    start, trending = problem.start(declared, plan), tuple(problem.trending.tolist())
+    joint = solve_rest(problem.joint, start, tol, plan.held, trending)
+    found = problem.path(declared, on_host(joint.point.values))
     fitted = problem.stepped(declared, plan)
     status, *masks = structure.memo.call(
         ("growth verdict", limit, undated),
@@ -56,8 +56,24 @@ def solve_growth(
     # An open rate is numbered after all the levels.
     numbers = np.concatenate([np.arange(problem.size), problem.size + problem.trending, [FREE]])
     held = namespace(joint.held).asarray(numbers.astype(np.int32))[joint.held]
-    evidence = Evidence(joint, fitted, *masks)
+    evidence = Evidence(joint, plan, fitted, *masks)
     return Steady(found.point, status, held, joint.level, found.rates, evidence)
+
+
+def differentiable_path(structure: Structure, guess: Point, steady: Steady) -> GrowthPath:
+    """What `solve_steady` found earlier from this guess, with its derivatives in the guess."""
+    if steady.evidence is None:
+        values = differentiable_values(structure, guess, steady)
+        return declared_path(structure, guess._replace(values=values))
+    problem, declared = structure.part(GrowthProblem, 0), _declared(structure, guess)
+    start = problem.start(declared, steady.evidence.plan)
+    return problem.path(
+        declared, differentiable_values(problem.joint, start, steady.evidence.joint)
+    )
+
+
+def _declared(structure: Structure, guess: Point) -> GrowthPath:
+    return declared_path(structure, structure.part(SteadyProblem).start(guess))
 
 
 def _plan(problem: GrowthProblem, limit: float, declared: GrowthPath) -> tuple[Plan, Array]:

@@ -1,6 +1,5 @@
 """The linearisation about a steady state, a growth path or any given point."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,12 +12,13 @@ from macrodiff.growth.stationary import Detrended
 from macrodiff.growth.trends import AlongPath, GrowthPath, Key
 from macrodiff.linear import spectrum
 from macrodiff.linear.place import Place, chosen_place, path_at
+from macrodiff.linear.root_sensitivity import root_sensitivity
 from macrodiff.linear.roots import roots_at
 from macrodiff.linear.state_space import StateSpace, steep_error
 from macrodiff.model.blueprint import EXOGENOUS, VARIABLE
-from macrodiff.model.model import Model, given_by, guess_of, param_values, structure_of
+from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
-from macrodiff.model.structure import Given, Structure
+from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
 from macrodiff.results.base import (
     Solved,
@@ -31,11 +31,9 @@ from macrodiff.results.base import (
 )
 from macrodiff.results.table import Table
 from macrodiff.results.text import format_table
-from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.staging import (
     Array,
     as_jax,
-    assign,
     detached,
     is_concrete,
     namespace,
@@ -43,7 +41,7 @@ from macrodiff.runtime.staging import (
     on_host,
 )
 from macrodiff.status import OK, Status
-from macrodiff.steady.guess import baseline_guess, requested
+from macrodiff.steady.guess import baseline_guess
 
 
 class Linearization(Solved):
@@ -141,16 +139,7 @@ class Linearization(Solved):
         columns = Names.of_scalars("root", map(str, range(1, len(roots) + 1)))
         values = np.full((len(positions), len(roots)), complex(np.nan, np.nan))
         if self.status == OK and values.size:
-            powers, matrices = self._polynomial(self._path)
-            check_memory(4 * len(positions) * matrices.size, "The sensitivity of the roots")
-            # Setting a derived parameter cuts it off from the others, so each goes by itself.
-            free = given_by(model).pinned[positions] != 0
-            for group in filter(len, [np.flatnonzero(free), *np.flatnonzero(~free)[:, None]]):
-                moved = functools.partial(self._moved, positions[group])
-                changes = np.asarray(jax.jacfwd(moved)(param_values(model)[positions[group]]))
-                values[group] = spectrum.root_derivatives(
-                    roots, powers, matrices, np.moveaxis(changes, -1, 0)
-                )
+            values = root_sensitivity(model, self._place, self._trending, roots, positions)
         return Table(names, values, "sensitivity", columns)
 
     def to_pandas(self) -> Any:
@@ -207,22 +196,6 @@ class Linearization(Solved):
                 "macrodiff.first_order(model) for its solution."
             )
         return self._structure.part(StateSpace, self._trending)
-
-    def _polynomial(self, path: GrowthPath) -> tuple[list[int], Array]:
-        """Powers and matrices whose sum, at a root, is singular."""
-        xp, time = namespace(path), self._place.time
-        if self._continuous:
-            matrix = self._space().at(path, time, throw=False)[0].a
-            return [0, 1], xp.stack([matrix, -np.eye(len(matrix))])
-        found = self._along().jacobians(path, time)
-        powers = [shift for kind, shift in found if kind == VARIABLE]
-        return powers, xp.stack([found[VARIABLE, shift] for shift in powers])
-
-    def _moved(self, positions: np.ndarray, values: Array) -> Array:
-        structure, given = self._structure, given_by(self._model)
-        given = Given(assign(given.values, positions, values), assign(given.pinned, positions, 1))
-        guess = requested(structure, structure.blueprint.baseline, given, guess_of(self._model))
-        return self._polynomial(path_at(structure, guess, self._place, throw=False)[0])[1]
 
 
 def linearize(

@@ -1,6 +1,7 @@
 """Find a point at which a model rests."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ POLISH = 1e-3
 """The search aims this much lower, so that a path that rests at the steady state is exact."""
 
 
+RESCALINGS = np.array([1.0, 30.0, 1e3, 1e6])
+
+
 class Steady(NamedTuple):
     """`point` holds the last iterate if the status is not OK."""
 
@@ -42,17 +46,34 @@ class Steady(NamedTuple):
 
 
 def solve_rest(
-    structure: Structure, guess: Point, tol: float | None = None, held: Array = None
+    structure: Structure,
+    guess: Point,
+    tol: float | None = None,
+    held: Array = None,
+    sizeable: tuple[int, ...] = (),
 ) -> Steady:
-    """With derivatives. `held` marks levels that are known to be open; see `SteadyProblem`."""
+    """The solution, with derivatives.
+
+    `held` marks levels that are known to be open; see `SteadyProblem`. A solution in which a
+    `sizeable` variable vanishes is taken only if no other is found.
+    """
     problem = structure.part(SteadyProblem)
     start = problem.start(guess)
     accepted = structure.part(_accepted_residual) if tol is None else np.zeros(problem.size)
     find = functools.partial(_find, problem, tol or TOLERANCE, accepted)
+    if sizeable:
+        scaled = np.isin(np.arange(problem.size), np.setdiff1d(sizeable, problem.closed))
+        find = functools.partial(_find_sizeable, find, scaled)
     with stage("steady state"):
         found, held = structure.memo.call(("steady", tol), find, start, held)
     values = implicit(problem.root, found.values, start, held)
     return Steady(start._replace(values=values), found.status, held, found.level)
+
+
+def differentiable_values(structure: Structure, guess: Point, steady: Steady) -> Array:
+    """A solution that was found earlier from this guess, with its derivatives in the guess."""
+    problem = structure.part(SteadyProblem)
+    return implicit(problem.root, steady.point.values, problem.start(guess), steady.held)
 
 
 def _accepted_residual(structure: Structure) -> np.ndarray:
@@ -72,6 +93,28 @@ def _accepted_residual(structure: Structure) -> np.ndarray:
     return np.zeros(problem.size)
 
 
+def _find_sizeable(
+    find: Callable[..., tuple[Found, Array]], scaled: np.ndarray, start: Point, known_open: Array
+) -> tuple[Found, Array]:
+    """An economy of size zero solves many models, and attracts a guess that is too small."""
+    start, size = on_host(start), len(scaled)
+    xp = namespace(start, known_open)
+
+    def attempt(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        count, fewest, best = state
+        begin = start.values * xp.where(scaled, xp.asarray(RESCALINGS)[count], 1.0)
+        found, held = find(start, known_open, begin)
+        vanished = (scaled & (abs(found.values) < 1e-9 * abs(start.values))).sum()
+        vanished = xp.where(found.status == OK, vanished, size + 1)
+        return count + 1, *choose(vanished < fewest, (vanished, (found, held)), (fewest, best))
+
+    def going(state: tuple[Array, Array, Any]) -> Array:
+        return (state[0] < len(RESCALINGS)) & (state[1] > 0)
+
+    nothing = (Found(start.values, np.int32(OK), np.int32(-1)), known_open)
+    return repeat_while(going, attempt, (0, np.int64(size + 2), nothing), start)[2]
+
+
 class _Progress(NamedTuple):
     found: Found
     held: Array
@@ -81,7 +124,12 @@ class _Progress(NamedTuple):
 
 
 def _find(
-    problem: SteadyProblem, tol: float, accepted: np.ndarray, start: Point, known_open: Array
+    problem: SteadyProblem,
+    tol: float,
+    accepted: np.ndarray,
+    start: Point,
+    known_open: Array,
+    begin: Array = None,
 ) -> tuple[Found, Array]:
     """Take the start if it is a solution, else search; with unit roots, search once more."""
     start = on_host(start)
@@ -104,8 +152,8 @@ def _find(
 
     def advance(state: _Progress) -> _Progress:
         first = state.searches == 0
-        begin = start._replace(values=state.found.values)
-        found = search(problem, begin, start, state.held, state.offset, tol * POLISH)
+        latest = start._replace(values=state.found.values)
+        found = search(problem, latest, start, state.held, state.offset, tol * POLISH)
         found, held = judge(on_host(found), state.offset, tol)
         # If the held variables cannot have their guess, the first solution stands.
         keep = first | (found.status == OK)
@@ -118,7 +166,7 @@ def _find(
         retry = (found.status != OK) & state.offset.any()
         return choose(retry, afresh, _Progress(found, held, state.offset, state.searches + 1, done))
 
-    untried = Found(start.values, np.int32(OK), np.int32(-1))
+    untried = Found(start.values if begin is None else begin, np.int32(OK), np.int32(-1))
     if len(closed) or xp is np:  # Traced code lets the search notice an exact guess.
         found, held = judge(untried, accepted, closed_tol if len(closed) else tol * POLISH)
         done = found.status != Status.NOT_CONVERGED
