@@ -1,5 +1,7 @@
 from collections.abc import Iterable
+
 import numpy as np
+
 from macrodiff.linear.shocks import _check_covariance as check_covariance
 from macrodiff.linear.solution import _matrices as solution_matrices
 from macrodiff.runtime.staging import Array, assign, namespace

@@ -17,7 +17,15 @@ from macrodiff.montecarlo.kinks import Kinks
 from macrodiff.montecarlo.method import Pilot, Plan, Solved
 from macrodiff.montecarlo.robust import Aids, Robust
 from macrodiff.montecarlo.setting import Setting
-from macrodiff.montecarlo.tiles import Reached, Task, Tiled, lanes_for, rows_of, shock_rows
+from macrodiff.montecarlo.tiles import (
+    Reached,
+    Task,
+    Tiled,
+    in_threads,
+    lanes_for,
+    rows_of,
+    shock_rows,
+)
 from macrodiff.montecarlo.truncation import MAX_LOOKAHEAD
 from macrodiff.numerics.tolerance import unit
 from macrodiff.paths.outlook import linearise_end
@@ -26,11 +34,12 @@ from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, detached, namespace
 from macrodiff.status import OK, Status
 
-SMOOTH_DEPTH, KINKED_DEPTH = 0, 6
+SMOOTH_DEPTH, KINKED_DEPTH = 0, 3
 """Of the Anderson acceleration. Near the steady state it costs more than it saves."""
 SLACK = 10
 """A draw needs a longer look-ahead if its estimated error is this many times `tol`."""
-MOST_DOUBLINGS = 3
+LONGEST_RETRY = 512
+"""Or eight times the look-ahead, if that is more."""
 UNKNOWN_MARGIN, ASSUMED_IMPACT = 100, 0.02
 """Under `jit` the look-ahead is chosen for so much less error, at the default parameters. Shocks of
 unknown size are taken to move some variable by this share."""
@@ -88,10 +97,9 @@ class ExtendedPath:
         assert self.lookahead is not None
         lookahead = self.lookahead
         reached, causes, retried = self._solve_at(lookahead, task)
-        for _ in range(MOST_DOUBLINGS):
+        longest = min(max(8 * lookahead, LONGEST_RETRY), MAX_LOOKAHEAD)
+        while 2 * lookahead <= longest and self._too_short(reached).any():
             again = np.flatnonzero(self._too_short(reached))
-            if not len(again) or 2 * lookahead > MAX_LOOKAHEAD:
-                break
             lookahead *= 2
             with stage(f"a look-ahead of {lookahead}"):
                 longer = self._solve_at(lookahead, rows_of(task, again))
@@ -136,14 +144,23 @@ class ExtendedPath:
         quick = functools.partial(
             tiled, self._shared(lookahead), lanes=self.lanes, own_settings=plan.own_settings
         )
-        reached, causes, spell = quick(task), {}, FIRST_SPELL
+        reached, spell = quick(task), FIRST_SPELL
+        causes: dict[int, str] = {}
         retried = reached.period < plan.periods
         stuck = np.flatnonzero(retried)
         while len(stuck):
+            take_over = functools.partial(
+                self._take_over,
+                self._robust(lookahead),
+                self._aids(lookahead),
+                task,
+                reached,
+                spell,
+            )
             with stage(f"retrying {len(stuck)} draws"):
-                for draw in stuck.tolist():
-                    if cause := self._take_over(lookahead, task, reached, draw, spell):
-                        causes[draw] = cause
+                # The first compiles the solver.
+                found = [take_over(stuck[0]), *in_threads(take_over, stuck[1:].tolist())]
+            causes |= {draw: why for draw, why in zip(stuck.tolist(), found, strict=True) if why}
             going = stuck[(reached.status[stuck] == OK) & (reached.period[stuck] < plan.periods)]
             if len(going):
                 resumed = task._replace(first=reached.period, state=reached.state)
@@ -152,10 +169,9 @@ class ExtendedPath:
         return Solved(reached, causes, retried)
 
     def _take_over(
-        self, lookahead: int, task: Task, reached: Reached, draw: int, spell: int
+        self, solver: Robust, aids: Aids, task: Task, reached: Reached, spell: int, draw: int
     ) -> str:
         """Move one draw on by up to `spell` periods, in place. Returns the cause if it fails."""
-        solver, aids = self._robust(lookahead), self._aids(lookahead)
         setting = jax.tree.map(lambda array: array[0], rows_of(task.setting, [draw]))
         cursor = robust.cursor_at(solver, setting, reached.state[draw].copy())
         for period in range(self._plan.periods)[reached.period[draw] :][:spell]:

@@ -1,7 +1,7 @@
 """A checked request for draws, and the work on any range of them."""
 
+import functools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -54,10 +54,16 @@ class Job:
     tol: float
     keep: bool
 
-    @cached_property
+    @functools.cached_property
     def own(self) -> Drawn:
         """The setting at the model's own parameters."""
         return self._prepare(self.model)
+
+    def check_events(self) -> None:
+        """Try them on made-up paths, so that a mistake shows before the work."""
+        values = np.random.default_rng(0).uniform(1, 2, (2, self.periods, self.names.size))
+        with np.errstate(all="ignore"):
+            self._happened(values, tol=0.0)
 
     def tune(self) -> None:
         """Let the method see the first few draws, which do not depend on the size of the run."""
@@ -118,16 +124,7 @@ class Job:
             failed = np.flatnonzero(~solved)
             values = values[solved] if len(failed) else values
         counted = draws[solved] if is_concrete(values) else draws
-        happened = {
-            name: events.happens(
-                name,
-                event,
-                lambda variable: self.names.take(values, variable),
-                len(values),
-                self.tol,
-            )
-            for name, event in self.events.items()
-        }
+        happened = self._happened(values, self.tol)
         sums = tally(
             values, members(counted, self.draws, self.sampler.sampling), frame.center, happened
         )
@@ -181,6 +178,13 @@ class Job:
             "shocks": identity.plain({"series": shocked} | self.shocks.identity),
             "baseline": identity.plain(setting.exogenous),
             "initial": identity.plain(setting.initial),
+        }
+
+    def _happened(self, values: Array, tol: float) -> dict[str, Array]:
+        read = functools.partial(self.names.take, values)
+        return {
+            name: events.happens(name, event, read, len(values), tol)
+            for name, event in self.events.items()
         }
 
     def _prepare(self, model: Model) -> Drawn:

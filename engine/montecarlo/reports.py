@@ -44,7 +44,7 @@ def summary(result: "Draws", most: int | None) -> str:
             f"The look-ahead's error is estimated at {float(effort.truncation):.0e} at most."
         )
     if effort.retried:
-        lines.append(f"{int(effort.retried):,} draws were retried.")
+        lines.append(f"Draws retried: {int(effort.retried):,}.")
     lines += filter(None, [failure_note(result)])
     columns = ["mean", "+-", "std", "+-", *POOLED[2:]]
     table = moments[:, [0, 1, 2, 3, 4, 6, 8]]

@@ -96,7 +96,7 @@ def explain(
         given,
         FIRST,
         problem.one_way,
-        _in_lookahead if looks_ahead else _in_that_period,
+        _in_lookahead if looks_ahead else _in_this_period,
     )
     return status, detail
 
@@ -105,8 +105,8 @@ def _in_lookahead(column: int) -> str:
     return f"period {column + 1} of the look-ahead"
 
 
-def _in_that_period(_: int) -> str:
-    return "that period"
+def _in_this_period(_: int) -> str:
+    return "this period"
 
 
 def _inputs(

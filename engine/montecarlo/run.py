@@ -34,6 +34,7 @@ def run_known(job: Job, store: Store | None, memory: float | None) -> Draws:
     in_memory = job.keep and store is None
     if in_memory:
         check_paths_fit(job)
+    job.check_events()
     job.tune()
     budget, description = plan_budget(job, memory), job.description(with_values=bool(store))
     totals, paths = None, None

@@ -5,7 +5,7 @@ A tile has a fixed number of lanes, so that a draw meets the same arithmetic how
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -79,6 +79,17 @@ def workers() -> int:
     return max((cores or 1) // jax.local_device_count(), 1)
 
 
+def in_threads(function: Callable[[int], Any], items: Sequence[int]) -> list[Any]:
+    """Compiled code releases the interpreter, so threads run it on all cores."""
+    if len(items) <= 1:
+        return list(map(function, items))
+    pool = ThreadPoolExecutor(workers())
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def rows_of(tree: Any, rows: Any) -> Any:
     """Some draws of arrays that have one row a draw, or one for all."""
     return jax.tree.map(lambda array: array if len(array) == 1 else array[rows], tree)
@@ -116,15 +127,9 @@ class Tiled:
             return jax.tree.map(lambda array: np.asarray(array)[: count - start], reached)
 
         starts = range(0, count, lanes * devices)
-        if len(starts) == 1:
-            parts = [run(0)]
-        else:
+        if len(starts) > 1:
             run(count)  # An idle tile compiles the kernel, so that the threads do not all do so.
-            with ThreadPoolExecutor(workers()) as pool:
-                try:
-                    parts = list(pool.map(run, starts))
-                finally:
-                    pool.shutdown(cancel_futures=True)
+        parts = in_threads(run, starts)
         return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
     @functools.cached_property
