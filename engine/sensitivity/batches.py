@@ -49,7 +49,9 @@ class Batch(NamedTuple):
 class Kernel:
     """A function of the model, traced once, as a function of a batch of parameter values."""
 
-    def __init__(self, model: Model, function: Function, names: Sequence[str]) -> None:
+    def __init__(
+        self, model: Model, function: Function, names: Sequence[str], may_hide: bool = True
+    ) -> None:
         def at(model: Model, values: Array) -> tuple[Array, list[Array]]:
             blocks, statuses = read(
                 function(model.with_params(dict(zip(names, values, strict=True))))
@@ -58,7 +60,7 @@ class Kernel:
 
         traced = jax.make_jaxpr(at)(model, np.zeros(len(names)))
         self._count = len(traced.jaxpr.outvars)
-        self._one_point = jaxpr_as_fun(_with_failure_marks(traced))
+        self._one_point = jaxpr_as_fun(_with_failure_marks(traced) if may_hide else traced)
         self.floats = WORKING_COPIES * _largest_array(traced.jaxpr)
         """The working memory of one point."""
         self.compiled = across_devices(self.batch)
@@ -101,17 +103,19 @@ class Kernel:
                 yield waiting.popleft().result()
 
 
-def kernel_for(model: Model, function: Function, names: Sequence[str]) -> Kernel:
-    """The engine's own verbs are traced once for a model. A user's may read values that change."""
+def kernel_for(model: Model, function: Function, names: Sequence[str], own: bool) -> Kernel:
+    """The engine's `own` functions and its verbs hide no failure, and are traced once for a model.
+
+    A user's function is traced each time, because it may read values that have changed.
+    """
     verb, options = unwrapped(function)
-    if verb not in TRACEABLE_VERBS or not all(
-        isinstance(value, str | int | float | None) for value in options.values()
-    ):
+    plain = all(isinstance(value, str | int | float | None) for value in options.values())
+    if not own and not (verb in TRACEABLE_VERBS and plain):
         return Kernel(model, function, names)
     kernels: dict[Any, Kernel] = structure_of(model).part(_kernels)
     key = (verb, repr(options), tuple(names), jax.tree.structure(model))
     if key not in kernels:
-        kernels[key] = Kernel(model, function, names)
+        kernels[key] = Kernel(model, function, names, may_hide=False)
     return kernels[key]
 
 

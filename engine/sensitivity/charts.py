@@ -59,6 +59,9 @@ def draw_sweep(title: str, design: Design, findings: Findings, variables: Any) -
             figure.colorbar(_mesh(axes, design, values[:, 0], cmap="viridis"), format="%.4g")
         else:
             _against(axes, design, parameter, panel, values, failed)
+    if len(design.names) == 1 and (curves := [c for axes in grid for c in axes.collections]):
+        figure.set_figwidth(figure.get_figwidth() + 0.8)
+        figure.colorbar(curves[0], ax=grid, aspect=30).set_label(design.names[0], parse_math=False)
     add_legend(figure, grid)
     return figure
 
@@ -74,7 +77,7 @@ def _against(
     shown = evenly(np.argsort(across, kind="stable"), MOST_DOTS)
     joined = len(design.names) == 1 and panel.axis is None
     style = "C0" + "." * (not joined or len(shown) <= 40) + "-" * joined
-    axes.plot(across[shown], values[shown], style, markersize=6 if joined else 3)
+    axes.plot(across[shown], values[shown], style, markersize=6 if len(shown) <= 100 else 3)
     if panel.axis == ROOT and "imaginary" not in panel.title:
         axes.axhline("modulus" in panel.title, color="black", linewidth=0.8, linestyle=":")
         if "modulus" in panel.title and np.nanmax(values) > 10:
@@ -95,7 +98,6 @@ def _curves(axes: Any, design: Design, panel: Panel, values: np.ndarray) -> None
         curves = LineCollection(lines, array=design.points[shown, 0], linewidths=1)
         axes.add_collection(curves)
         axes.autoscale_view()
-        axes.figure.colorbar(curves, ax=axes).set_label(design.names[0], parse_math=False)
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)

@@ -1,36 +1,29 @@
 """Charts of elasticities, indices and multipliers."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from macrodiff.model.names import Names
 from macrodiff.results.charts import panel_grid
+from macrodiff.sensitivity.estimators import Measure
 from macrodiff.sensitivity.outputs import Outputs
 from macrodiff.sensitivity.panels import MOST_PANELS, Panel, add_legend, largest, panels_for
 
 MOST_BARS, MOST_LINES = 10, 8
 
 
-class Series(NamedTuple):
-    """A measure by output and parameter."""
-
-    name: str
-    values: np.ndarray
-    low: np.ndarray | None = None
-    high: np.ndarray | None = None
-
-
 def draw_effects(
-    title: str, outputs: Outputs, params: Names, series: Sequence[Series], variables: Any
+    title: str, outputs: Outputs, params: Names, series: Mapping[str, Measure], variables: Any
 ) -> Any:
     """With many parameters, those that matter most. Along an axis only the first series shows."""
-    sizes = np.nan_to_num(abs(series[0].values))
+    name, leading = next(iter(series.items()))
+    sizes = np.nan_to_num(abs(leading.values))
     panels = panels_for(outputs, variables, sizes.max(axis=1), MOST_PANELS)
     axis = next((panel.axis for panel in panels if panel.axis), None)
-    across = series[0].name if axis is None else f"{series[0].name}, by {axis}"
+    across = name if axis is None else f"{name}, by {axis}"
     across = "" if axis is None and len(series) > 1 else across
     figure, grid = panel_grid([panel.title for panel in panels], title.rstrip("."), across)
     rows = np.concatenate([panel.positions for panel in panels])
@@ -41,15 +34,17 @@ def draw_effects(
             _bars(axes, row, largest(sizes[row], MOST_BARS), params, series)
             continue
         for at in lines:
-            axes.plot(panel.places, series[0].values[panel.positions, at], label=params.labels[at])
+            axes.plot(panel.places, leading.values[panel.positions, at], label=params.labels[at])
         _whole_ticks(axes, panel)
     add_legend(figure, grid)
     return figure
 
 
-def _bars(axes: Any, row: int, shown: np.ndarray, params: Names, series: Sequence[Series]) -> None:
+def _bars(
+    axes: Any, row: int, shown: np.ndarray, params: Names, series: Mapping[str, Measure]
+) -> None:
     height, places = 0.8 / len(series), np.arange(len(shown))
-    for number, (name, values, low, high) in enumerate(series):
+    for number, (name, (values, low, high)) in enumerate(series.items()):
         middles = places + height * (number + 0.5) - 0.4
         axes.barh(middles, values[row, shown], height, label=name if len(series) > 1 else None)
         if low is not None and high is not None:
@@ -66,10 +61,9 @@ def _whole_ticks(axes: Any, panel: Panel) -> None:
 
 
 def draw_multipliers(
-    title: str, names: Names, paths: Mapping[str, np.ndarray], variables: Any
+    title: str, names: Names, interim: np.ndarray, cumulative: np.ndarray, variables: Any
 ) -> Any:
     """The interim multiplier is on the left scale, and the cumulative one on the right."""
-    interim, cumulative = paths["interim"], paths["cumulative"]
     outputs = Outputs(names.shapes, dict.fromkeys(names))
     panels = panels_for(outputs, variables, np.nan_to_num(abs(interim)).max(axis=0), MOST_PANELS)
     figure, grid = panel_grid([panel.title for panel in panels], title, "period")

@@ -9,6 +9,7 @@ from macrodiff.model.names import Names
 from macrodiff.results.base import known
 from macrodiff.results.table import Table
 from macrodiff.results.text import format_table
+from macrodiff.sensitivity.estimators import Measure
 from macrodiff.sensitivity.outputs import Outputs
 from macrodiff.sensitivity.reports import shown_positions
 
@@ -31,9 +32,9 @@ class Effects(Table):
 
     def plot(self, variables: str | Sequence[str] | None = None) -> Any:
         """A matplotlib figure with a panel an output: bars, or for a path a line a parameter."""
-        from macrodiff.sensitivity.effect_charts import Series, draw_effects
+        from macrodiff.sensitivity.effect_charts import draw_effects
 
-        series = [Series(self._title, known(self._values, 2))]
+        series = {self._title: Measure(known(self._values, 2))}
         return draw_effects(self._heading.partition(". ")[0], *self._axes, series, variables)
 
     @property

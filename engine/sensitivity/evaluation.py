@@ -54,6 +54,10 @@ class Rejected(NamedTuple):
     error: Exception | None = None
 
 
+class _Unbatchable(Exception):
+    pass
+
+
 def evaluate(
     model: Model,
     design: Design,
@@ -98,7 +102,7 @@ class _Run:
         prepared = self._prepared(batch, stand_in)
         left = iter(self.share) if prepared is None else self._unsolved_in_batches(*prepared, show)
         for point in left:
-            self._record(point, self.tried.pop(point, None) or self._call(point))
+            self._record(point, self.tried.pop(point) if point in self.tried else self._call(point))
             show(point - self.share.start + 1)
         return self.ledger.findings(), prepared is not None
 
@@ -169,18 +173,30 @@ class _Run:
         worthwhile = count >= WORTH_COMPILING and not (large and jax.default_backend() == "cpu")
         if example is None or not (worthwhile if batch is None else batch):
             return None
-        function = stand_in or _without_fallback(self.function, example.result)
-        with stage("compiling"):
-            try:
-                kernel = kernel_for(self.model, function, self.design.names)
-            except Exception as error:  # Plain calls work, so the fault can only be the tracing.
-                return _no_batch(batch, _one_line(str(error).strip().partition("\n")[0]))
-            lanes = kernel.lanes(count) if batch is None or batch is True else min(batch, count)
-            kernel.check_fit(lanes)
-            trial = next(kernel.run(self.model, self.design.points[[example.point]], lanes))
+        try:
+            with stage("compiling"):
+                return self._compiled(example, stand_in, batch)
+        except _Unbatchable as error:
+            if batch is None:
+                return None
+            raise InputError(
+                f"The function cannot run in batches, so leave out batch. Cause: {error}"
+            ) from error
+
+    def _compiled(
+        self, example: Example, stand_in: Function | None, batch: int | None
+    ) -> tuple[Kernel, int]:
+        count, function = len(self.design.points), _without_fallback(self.function, example.result)
+        try:
+            kernel = kernel_for(self.model, stand_in or function, self.design.names, bool(stand_in))
+        except Exception as error:  # Plain calls work, so the fault can only be in the tracing.
+            raise _Unbatchable(str(error).strip().partition("\n")[0]) from error
+        lanes = kernel.lanes(count) if batch is None or batch is True else min(batch, count)
+        kernel.check_fit(lanes)
+        trial = next(kernel.run(self.model, self.design.points[[example.point]], lanes))
         values, solved = self._solved_in(trial)
         if solved[0] and not all(_agree(values[n][0], v) for n, v in self.expected.items()):
-            return _no_batch(batch, "traced, it gives other values than a plain call does.")
+            raise _Unbatchable("traced, it gives other values than a plain call does.")
         return kernel, lanes
 
     def _solved_in(self, found: Batch) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -206,15 +222,10 @@ class _Run:
 
 def _without_fallback(function: Function, result: Any) -> Function:
     """A simulation by the quick method alone, so that one hard point does not hold up its batch."""
-    verb = unwrapped(function)[0]
+    verb, options = unwrapped(function)
     if verb is not simulate or not isinstance(result, Path) or result.method != "factor_once":
         return function
-    return functools.partial(function, method="factor_once")
-
-
-def _no_batch(batch: int | None, reason: str) -> None:
-    if batch is not None:
-        raise InputError(f"The function cannot run in batches, so leave out batch. Cause: {reason}")
+    return functools.partial(simulate, **options | {"method": "factor_once"})
 
 
 def _agree(batched: np.ndarray, plain: np.ndarray) -> bool:

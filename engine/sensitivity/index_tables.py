@@ -1,7 +1,7 @@
 """The result of `sobol` and `morris`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,19 +11,10 @@ from macrodiff.model.arguments import one_of
 from macrodiff.model.names import Names
 from macrodiff.results.text import format_table
 from macrodiff.sensitivity.effects import Effects
+from macrodiff.sensitivity.estimators import CONFIDENCE, Measure
 from macrodiff.sensitivity.outputs import Outputs
 from macrodiff.sensitivity.reports import failure_note, shown_positions
 from macrodiff.sensitivity.sweeps import Sweep
-
-CONFIDENCE = 0.95
-
-
-class Measure(NamedTuple):
-    """By output and parameter, with the ends of a confidence interval if there is one."""
-
-    values: np.ndarray
-    low: np.ndarray | None = None
-    high: np.ndarray | None = None
 
 
 class Indices:
@@ -87,9 +78,9 @@ class Indices:
 
     def plot(self, variables: str | Sequence[str] | None = None) -> Any:
         """A matplotlib figure with a panel an output: bars, or for a path a line a parameter."""
-        from macrodiff.sensitivity.effect_charts import Series, draw_effects
+        from macrodiff.sensitivity.effect_charts import draw_effects
 
-        series = [Series(name, *found) for name, found in self._measures.items() if name != "mu"]
+        series = {name: found for name, found in self._measures.items() if name != "mu"}
         return draw_effects(self._title, self._outputs, self._params, series, variables)
 
     def summary(self, most: int | None = 40) -> str:

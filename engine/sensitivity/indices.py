@@ -1,6 +1,6 @@
 """Global sensitivity: Morris's screening and Sobol's shares of variance."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,11 @@ from macrodiff.errors import InputError, SolveError
 from macrodiff.model.arguments import whole_number
 from macrodiff.model.model import Model
 from macrodiff.model.names import Names
-from macrodiff.numerics.tolerance import TOLERANCE
-from macrodiff.runtime.progress import stage
 from macrodiff.sensitivity import designs
 from macrodiff.sensitivity.batches import Function
 from macrodiff.sensitivity.designs import Design
-from macrodiff.sensitivity.index_tables import CONFIDENCE, Indices, Measure
+from macrodiff.sensitivity.estimators import effect_measures, variance_shares
+from macrodiff.sensitivity.index_tables import Indices
 from macrodiff.sensitivity.outputs import Outputs, negligible
 from macrodiff.sensitivity.reports import failure_note
 from macrodiff.sensitivity.sweeps import Sweep, run_sweep, warn
@@ -22,8 +21,6 @@ from macrodiff.status import Status
 from macrodiff.steady.solution import steady_state
 
 __all__ = ["Indices", "morris", "sobol"]
-
-RESAMPLES = 200
 
 
 def sobol(
@@ -48,8 +45,6 @@ def sobol(
         skip_failed: A failed point raises `SolveError`, because the others are a biased sample.
             With True, there is a warning instead, and the indices are those of the rest.
     """
-    from scipy.stats import sobol_indices
-
     factors = designs.factors_of(model, vary)
     designs.need_ranges(factors, "sobol")
     count, size = designs.checked_count(points, "points", 2), len(factors)
@@ -65,17 +60,7 @@ def sobol(
     design = Design("saltelli", tuple(f.name for f in factors), groups.reshape(-1, size))
     sample = run_sweep(model, design, result, variables, batch)
     outputs, values, _ = _complete_groups(sample, size + 2, skip_failed)
-    constant = negligible(values.std(axis=(0, 1)), values.mean(axis=(0, 1)), TOLERANCE)
-    scale = np.where(constant, 0.0, 1.0) + 0 * values.sum(axis=(0, 1))  # NaN stays NaN.
-    by_group = np.ascontiguousarray(np.nan_to_num(values * scale).transpose(1, 2, 0))
-
-    def estimate(rows: np.ndarray) -> np.ndarray:
-        # SciPy needs the whole base sample, so complete groups stand in for skipped ones.
-        f = by_group.take(np.resize(rows, count), axis=-1)
-        found = sobol_indices(func={"f_A": f[0], "f_B": f[1], "f_AB": f[2:]}, n=count)
-        return np.reshape([found.first_order, found.total_order], (2, -1, size)) * scale[:, None]
-
-    first, total = _with_intervals(estimate, len(values), seed)
+    first, total = variance_shares(values, count, seed)
     heading = f"Sobol indices of {model.name}"
     return Indices(
         heading, outputs, _columns(design), {"total": total, "first_order": first}, sample
@@ -124,13 +109,7 @@ def morris(
     changes = np.where(negligible(changes, values.mean(axis=(0, 1)), 1e-13), 0.0, changes)
     # A range has a level at each end, and a distribution has one in the middle of each slice.
     steps = move[kept] / np.array([levels - (factor.limits is not None) for factor in factors])
-    effects = changes.swapaxes(1, 2) / steps
-    (mu_star,) = _with_intervals(lambda rows: abs(effects[rows]).mean(0)[None], len(effects), seed)
-    measures = {
-        "mu_star": mu_star,
-        "mu": Measure(effects.mean(axis=0)),
-        "sigma": Measure(effects.std(axis=0, ddof=1)),
-    }
+    measures = effect_measures(changes.swapaxes(1, 2) / steps, seed)
     return Indices(f"Morris effects of {model.name}", outputs, _columns(design), measures, sample)
 
 
@@ -141,7 +120,7 @@ def _complete_groups(
     outputs, table = sample._findings.numbers()
     if not outputs.size:
         raise InputError("Indices need numbers, but the function gives only text.")
-    kept = sample.converged.reshape(-1, size).all(axis=1)
+    kept = np.asarray(sample.converged.reshape(-1, size).all(axis=1))
     if not kept.all():
         note = failure_note(sample._design, sample._findings)
         if not skip_failed or kept.sum() < 2:
@@ -151,18 +130,7 @@ def _complete_groups(
                 Status(int(sample.status[~sample.converged][0])),
             )
         warn(f"{note} The indices use {kept.mean():.0%} of the sample, and are biased.", depth=2)
-    return outputs, table.reshape(len(kept), size, -1)[kept], kept
-
-
-def _with_intervals(
-    estimate: Callable[[np.ndarray], np.ndarray], count: int, seed: int
-) -> list[Measure]:
-    """Each measure that `estimate` gives from some groups, with a percentile bootstrap interval."""
-    random = np.random.default_rng([seed, 1])
-    with stage("confidence intervals"):
-        again = [estimate(random.integers(count, size=count)) for _ in range(RESAMPLES)]
-    low, high = np.quantile(again, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
-    return list(map(Measure, estimate(np.arange(count)), low, high))
+    return outputs, table.reshape(len(kept), size, -1)[slice(None) if kept.all() else kept], kept
 
 
 def _columns(design: Design) -> Names:

@@ -94,13 +94,13 @@ class Ledger:
     def findings(self) -> Findings:
         """Those of all processes, which must all ask."""
         names = list(self._values)
-        own = {
+        own: dict[str, np.ndarray] = {
             "status": self._status,
             "causes": np.frombuffer(_joined(self._causes), np.uint8),
             "uneven": np.array([name in self._uneven for name in names], bool),
         }
-        for at, (name, values) in enumerate(self._values.items()):
-            own[f"values {at}"] = values.astype(str) if values.dtype == object else values
+        for at, (name, kept) in enumerate(self._values.items()):
+            own[f"values {at}"] = kept.astype(str) if kept.dtype == object else kept
             if (axis := self._axes[name]) is not None and axis.labels is not None:
                 own[f"labels {at}"] = np.array(axis.labels)
         parts = from_all_processes(own)
@@ -135,7 +135,7 @@ def _mark_not_finite(found: Findings, uneven: set[str]) -> None:
         has_any |= finite.any(axis=1) | (finite.shape[1] == 0)
     faulty = np.any([~has_any, *lacking.values()], axis=0) & (found.status == OK)
     for point in np.flatnonzero(faulty).tolist():
-        names = [name for name, lacks in lacking.items() if lacks[point] or not has_any[point]]
+        names = [name for name, lacks in lacking.items() if lacks[point]] or list(lacking)
         found.status[point] = Status.NOT_FINITE
         found.causes[point] = f"The function gave NaN or infinity for {listing(names, 4)}."
 

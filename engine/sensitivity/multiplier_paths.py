@@ -52,8 +52,8 @@ class Multipliers(Named, Solved):
         """A matplotlib figure with a panel a variable; by default the 12 that move most."""
         from macrodiff.sensitivity.effect_charts import draw_multipliers
 
-        paths = {"interim": known(self._values, 2), "cumulative": self.cumulative._values}
-        return draw_multipliers(self._title, self._names, paths, variables)
+        paths = known(self._values, 2), self.cumulative._values
+        return draw_multipliers(self._title, self._names, *paths, variables)
 
     def summary(self, most: int | None = 40) -> str:
         values, periods = known(self._values, 2), _shown(self._start + 1, self.periods)

@@ -13,7 +13,6 @@ from macrodiff.linear.solution import FirstOrder
 from macrodiff.model.model import Model, param_values, structure_of
 from macrodiff.model.names import Names, Shape
 from macrodiff.results.base import Named
-from macrodiff.results.path import Path
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.table import Table
 from macrodiff.runtime.staging import Array, namespace
@@ -85,12 +84,10 @@ def _read(result: Any, groups: tuple[str, ...], reading: Reading) -> None:
                 "Return a statistic of it."
             )
         reading.statuses.append(result.status)
-    if isinstance(result, Path):
-        add(result._names, result._values, axis_of(result))
-    elif isinstance(result, Table):
+    if isinstance(result, Table):
         add_table(result, "column")
     elif isinstance(result, Named):
-        add(result._names, result._values)
+        add(result._names, result._values, _dates(result) if result._values.ndim > 1 else None)
         if isinstance(result, SteadyState) and result._rates is not None:
             add(result._names, result._rates, None, "growth")
     elif isinstance(result, Moments):
@@ -146,10 +143,10 @@ def _read_array(name: str, value: Any, groups: tuple[str, ...], reading: Reading
         reading.blocks.append(Block(names, array.reshape(-1), None, groups))
 
 
-def axis_of(path: Path) -> Axis:
+def _dates(path: Named) -> Axis:
     times = getattr(path, "_times", None)
     if times is None:
-        return Axis("period", range(1, path.periods + 1))
+        return Axis("period", range(1, len(path._values) + 1))
     return Axis("time", tuple(np.asarray(times).tolist()))
 
 
@@ -172,7 +169,7 @@ def choose_outputs(blocks: Sequence[Block], variables: Any) -> dict[str, Choice]
     wanted = [variables] if isinstance(variables, str) else variables
     if not isinstance(wanted, Sequence) or not wanted:
         raise InputError(f"variables must be a name or a list of names, not {variables!r}.")
-    chosen = {}
+    chosen: dict[str, Choice] = {}
     for name in wanted:
         found = {b.title(name): Choice(at, name) for at, b in enumerate(blocks) if name in b.names}
         if name in everything:

@@ -55,7 +55,7 @@ def largest(scores: np.ndarray, count: int) -> np.ndarray:
 
 def add_legend(figure: Any, grid: Sequence[Any]) -> None:
     """One for the whole figure, which grows to make room for it."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in grid:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

@@ -18,9 +18,9 @@ from macrodiff.steady.guess import baseline_guess
 
 DEFAULT_PERIODS = 40
 OPENING = ("shocks", "permanent", "param_changes")
-SCENARIO = (*OPENING, "surprises", "news", "history", "exogenous", "events")
+SCENARIO = (*OPENING, "surprises", "news", "history", "exogenous")
 """Any one of these arguments of `simulate` replaces the model's own scenario."""
-SOLVER = ("terminal", "guess", "method", "tol", "max_iterations", "steps", "throw")
+OTHERS = ("events", "terminal", "guess", "method", "tol", "max_iterations", "steps", "throw")
 
 
 class Perturbation:
@@ -101,10 +101,10 @@ def _baseline(model: Model, given: dict[str, Any]) -> tuple[Array, dict[str, Any
     structure = structure_of(model)
     blueprint = structure.blueprint
     for key in given:
-        if key not in SCENARIO + SOLVER:
-            raise unknown_name("entry of scenario", key, SCENARIO + SOLVER)
+        if key not in SCENARIO + OTHERS:
+            raise unknown_name("entry of scenario", key, SCENARIO + OTHERS)
     given = {key: value for key, value in given.items() if value is not None}
-    defaults = {k: v for k, v in blueprint.simulate_defaults.items() if k in SCENARIO}
+    defaults = {k: v for k, v in blueprint.simulate_defaults.items() if k in (*SCENARIO, "events")}
     own_scenario = not given.keys() & set(SCENARIO)
     scenario = defaults | given if own_scenario else given
     if blueprint.continuous:
