@@ -54,7 +54,7 @@ def steady(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Find the steady state."""
+    """Find the steady state, or the levels at t = 0 of the balanced growth path."""
     output.check_targets(out)
     result = md.steady_state(options.load_model(source, settings, defines))
     values = output.columns_of(result)
@@ -105,12 +105,16 @@ def simulate(
         list[str] | None, _listed("--permanent", "NAME@FROM=VALUE", "A new exogenous level.")
     ] = None,
     history: Annotated[
-        list[str] | None, _listed("--history", "NAME=VALUE", "A value before period 1.")
+        list[str] | None, _listed("--history", "NAME=VALUE", "A value at t = 0.")
     ] = None,
     terminal: Annotated[
         str | None,
         typer.Option(help="saddle_path, steady_state, constant_level or constant_growth."),
     ] = None,
+    method: Annotated[
+        str, typer.Option(help="factor_once or lbj; in continuous time tsit5, dopri8 or kvaerno5.")
+    ] = "auto",
+    tol: Annotated[float | None, typer.Option(help="The tolerance.")] = None,
     settings: Settings = None,
     defines: Defines = None,
     variables: Variables = None,
@@ -127,7 +131,7 @@ def simulate(
         "history": options.assignments(history, "--history") or None,
     }
     model = options.load_model(source, settings, defines)
-    path = md.simulate(model, periods, terminal=terminal, **scenario)
+    path = md.simulate(model, periods, terminal=terminal, method=method, tol=tol, **scenario)
     output.report_path(path, variables, out, plot, as_json)
 
 

@@ -33,7 +33,7 @@ from macrodiff.runtime.staging import Array, is_concrete
 _SCENARIO_KEYS = (
     "periods", "shocks", "permanent", "param_changes", "surprises", "news", "history", "terminal",
 )  # fmt: skip
-_CONTINUOUS_KEYS = ("times", "exogenous", "events")
+_CONTINUOUS_KEYS = ("exogenous", "events")
 
 
 def discrete(

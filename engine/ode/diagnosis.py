@@ -51,6 +51,7 @@ def breakdown(field: Field, segment: Inputs, last: Point, floor: np.ndarray, sta
         unknowns = [dynamics.unknowns[at] for at in block.variables]
         cause = f"{dynamics.describe(block.equations)} cannot be solved for "
         cause += f"{listing(map(dynamics.label, unknowns))}, being singular or having no solution"
+        cause += " near the last values or the guess" * (unknowns[0] in dynamics.loop)
         for equation in block.equations:
             nodes = [
                 n

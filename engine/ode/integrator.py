@@ -122,6 +122,7 @@ class _Run:
             return jnp.broadcast_to(array, (*array.shape[:-1], len(active)))
 
         self.walker, self.field = walker, walker.field
+        self.attempt = jax.jit(walker.attempt)  # The adjoint needs it twice, and traces it once.
         self.constants, self.probed = task.constants, probed
         if probed:
             self.constants = wide(task.constants)
@@ -229,7 +230,7 @@ class _Run:
 
         def advance(state: tuple[Array, Lanes, Any]) -> tuple[Array, Lanes, Any]:
             count, before, record = state
-            lanes, move = self.walker.attempt(before, interval, count)
+            lanes, move = self.attempt(before, interval, count)
             if record is not None:
                 record = jax.tree.map(
                     lambda rows, row: rows.at[count % RECORDED_STEPS].set(row),

@@ -126,9 +126,7 @@ class Implicit:
             square(tableau.a_predictor),
         )
         stages, states = lax.scan(stage, first, rows)
-        # Without this filter the stiff components would swamp the estimate.
-        error = solve(jnp.tensordot(tableau.b_error, stages, 1))
-        return Trial(states[-1], error, stages), None
+        return Trial(states[-1], jnp.tensordot(tableau.b_error, stages, 1), stages), None
 
 
 Stepper = Explicit | Implicit

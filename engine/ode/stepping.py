@@ -113,7 +113,8 @@ class Walker(NamedTuple):
     def attempt(self, lanes: Lanes, interval: Interval, count: Array) -> tuple[Lanes, Move]:
         """Try one step in each lane that has not reached the end."""
         running, length = self.running(lanes, interval), interval.end - interval.begin
-        pieces = jnp.ceil((lanes.ceiling - lanes.elapsed) / lanes.proposed)
+        stretch = 1.0 if self.field.events else 1.08  # Within the margin of the proposed step.
+        pieces = jnp.ceil((lanes.ceiling - lanes.elapsed) / (stretch * lanes.proposed))
         size = jnp.where(running, (lanes.ceiling - lanes.elapsed) / pieces, 0.0)
         arrival = jnp.where(pieces == 1, lanes.ceiling, lanes.elapsed + size)
         point = Point(interval.constants, lanes.elapsed, lanes.course.states, lanes.loop)

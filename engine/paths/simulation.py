@@ -46,7 +46,7 @@ def simulate(
 ) -> Path:
     """Solve F(y[t-1], y[t], y[t+1], x[t]) = 0 for periods 1 to `periods` together.
 
-    With no scenario argument (`shocks` to `events`), this runs the model's own scenario. Any one
+    With no scenario argument (`shocks` to `exogenous`), this runs the model's own scenario. Any one
     of them replaces the model's own shocks. All values are levels, and may be tracers.
 
     A continuous model runs from t = 0 to `periods`, and period k is the time from k - 1 to k. It is
@@ -85,18 +85,15 @@ def simulate(
     scenario: dict[str, Any] = {
         "shocks": shocks, "permanent": permanent, "param_changes": param_changes,
         "surprises": surprises, "news": news, "history": history,
-        "exogenous": exogenous, "events": events,
+        "exogenous": exogenous,
     }  # fmt: skip
     if all(value is None for value in scenario.values()):
         scenario = {key: defaults.get(key) for key in scenario}
-    if periods is None and times is None:
-        periods, times = (
-            defaults.get("periods", blueprint.experiment.periods),
-            defaults.get("times"),
-        )
-    elif periods is None and blueprint.jumps:
-        periods = defaults.get("periods")
-    if periods is None and (times is None or blueprint.jumps):
+        events = defaults.get("events") if events is None else events
+    needs_horizon = times is None or bool(blueprint.jumps)
+    if periods is None and needs_horizon:
+        periods = defaults.get("periods", blueprint.experiment.periods)
+    if periods is None and needs_horizon:
         raise InputError(
             f"Model {model.name!r} has no horizon of its own, so give the periods (--periods)."
         )
@@ -109,7 +106,9 @@ def simulate(
             "steps": steps, "max_iterations": max_iterations,
         }  # fmt: skip
         with stage(f"simulating {model.name}"):
-            return simulate_continuous(model, periods, scenario, throw, **options)
+            return simulate_continuous(
+                model, periods, scenario | {"events": events}, throw, **options
+            )
     continuous_only = {"exogenous": exogenous, "events": events, "times": times, "steps": steps}
     for name, value in continuous_only.items():
         if value is not None:
