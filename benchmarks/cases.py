@@ -51,6 +51,12 @@ def ea_pv17(checkout: Path) -> Case:
     )
 
 
+def drawn_shocks(model: md.Model, periods: int) -> np.ndarray:
+    """One draw of the model's own shocks, with a row a period."""
+    result = md.stochastic(model, 1, periods, method="first_order", variables=model.exogenous)
+    return result.to_xarray().values[0]
+
+
 def from_command_line(description: str | None, outside_models: bool = True) -> list[Case]:
     parser = argparse.ArgumentParser(description=description)
     parser.set_defaults(mmb=None)

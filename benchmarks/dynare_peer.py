@@ -41,6 +41,20 @@ save('-v6', 'report.mat', 'names', 'steady', 'path', 'solved', 'roots', 'irfs', 
 """
 
 
+_EXTENDED_PATHS = """
+paths = []; seconds = []; start = oo_;
+for setting = settings'
+  options_.ep.periods = setting(1); options_.ep.init = setting(3);
+  options_.dynatol.f = setting(2); options_.dynatol.x = setting(2);
+  timer = tic;
+  [~, result] = extended_path([], rows(shocks), shocks, options_, M_, start);
+  seconds(end + 1) = toc(timer);
+  paths = cat(3, paths, result.endo_simul(1:M_.orig_endo_nbr, 2:end));
+end
+save('-v6', 'report.mat', 'paths', 'seconds');
+"""
+
+
 class DynareFailure(RuntimeError):
     pass
 
@@ -72,20 +86,9 @@ def run_dynare(
     threads: int = 1,
 ) -> DynareRun:
     """Run a file, then time one more solve for each factor on the `scaled` exogenous series."""
-    switches = " ".join(f"-D{name}={value}" for name, value in (defines or {}).items())
     report = _REPORT.replace("FACTORS", str(list(factors)))
     report = report.replace("SCALED", "{" + ", ".join(map(repr, scaled)) + "}")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "peer.mod").write_text(text, encoding="latin-1")
-        (folder / "drive.m").write_text(f"dynare peer nograph nolog {switches}\n{report}")
-        try:
-            process = run_process(
-                ["octave", "-q", "drive.m"], folder, {"OPENBLAS_NUM_THREADS": str(threads)}
-            )
-        except subprocess.SubprocessError as error:
-            raise DynareFailure(str(getattr(error, "output", None) or error)[-1500:]) from None
-        saved = scipy.io.loadmat(folder / "report.mat")
+    saved, process = run_script(text, defines, report, threads)
     if not saved["solved"].item():
         raise DynareFailure("Dynare found no path.")
     irfs = saved["irfs"]
@@ -100,6 +103,43 @@ def run_dynare(
         seconds=saved["seconds"].ravel(),
         process=process,
     )
+
+
+def run_script(
+    text: str, defines: Mapping[str, Any] | None, script: str, threads: int = 1, **inputs: Any
+) -> tuple[dict[str, Any], Process]:
+    """Run a file, and then a script that has the `inputs` and saves its results in report.mat."""
+    switches = " ".join(f"-D{name}={value}" for name, value in (defines or {}).items())
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "peer.mod").write_text(text, encoding="latin-1")
+        if inputs:
+            scipy.io.savemat(folder / "inputs.mat", inputs)
+            script = f"load inputs.mat\n{script}"
+        (folder / "drive.m").write_text(f"dynare peer nograph nolog {switches}\n{script}")
+        try:
+            process = run_process(
+                ["octave", "-q", "drive.m"], folder, {"OPENBLAS_NUM_THREADS": str(threads)}
+            )
+        except subprocess.SubprocessError as error:
+            raise DynareFailure(str(getattr(error, "output", None) or error)[-1500:]) from None
+        return scipy.io.loadmat(folder / "report.mat"), process
+
+
+def extended_paths(
+    text: str,
+    defines: Mapping[str, Any] | None,
+    shocks: np.ndarray,
+    settings: Sequence[tuple[int, float, bool]],
+    threads: int = 1,
+) -> list[tuple[np.ndarray, float]]:
+    """A path and its time for each look-ahead, tolerance and choice of a first-order guess.
+
+    The file must run `extended_path` itself. `shocks` has a row a period.
+    """
+    rows = np.array(settings, float)
+    saved = run_script(text, defines, _EXTENDED_PATHS, threads, shocks=shocks, settings=rows)[0]
+    return list(zip(np.atleast_3d(saved["paths"]).T, saved["seconds"].ravel(), strict=True))
 
 
 def with_mode(text: str, mode: str) -> str:

@@ -66,7 +66,8 @@ def stochsim(
             raise md.InputError(f"{file} is from something else. Choose a new folder.")
     spreads = options.assignments(std, "--std") or None
     uncertainties = options.assignments(uncertain, "--uncertain")
-    tests = {"".join(text.split()): _event(text, 100 * (tol or 1e-7)) for text in events or ()}
+    texts = ["".join(text.split()) for text in events or ()]
+    tests = {text: _event(text, 100 * (tol or 1e-7)) for text in texts}
     model = options.load_model(source, settings, defines)
     result = md.stochastic(
         model,
@@ -105,11 +106,12 @@ def stochsim(
 
 def _event(text: str, margin: float) -> Callable[[Any], Any]:
     """A value within the solver's error of the limit counts as equal to it."""
-    parts = re.fullmatch(r"\s*([^\W\d][\w\[\],]*)\s*(<=|>=|<|>)(.+)", text)
-    try:
-        name, comparison, limit = (parts[1], parts[2], float(parts[3])) if parts else ()
-    except ValueError:
-        raise md.InputError(f"--event takes a comparison such as 'i<=0', not {text!r}.") from None
+    parts = re.fullmatch(
+        r"([^\W\d][\w\[\],]*)(<=|>=|<|>)([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", text
+    )
+    if parts is None:
+        raise md.InputError(f"--event takes a comparison such as 'i<=0', not {text!r}.")
+    name, comparison, limit = parts[1], parts[2], float(parts[3])
     limit += margin * max(abs(limit), 1) * (1 if comparison in ("<=", ">") else -1)
     return lambda y: _COMPARISONS[comparison](y[name], limit)
 
@@ -142,10 +144,10 @@ def _write_reports(result: "md.Draws", folder: Path, events: list[str], names: A
 
 
 def _as_json(result: "md.Draws", events: list[str]) -> dict[str, Any]:
-    import numpy as np
+    from macrodiff.montecarlo.identity import plain
 
     def numbers(values: Any) -> Any:
-        return np.where(np.isfinite(values), np.asarray(values, object), None).tolist()
+        return plain(values, listed=values.size)
 
     table = result.moments().to_pandas()
     return {

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from macrodiff.graph.operations import OPERATIONS
+from macrodiff.graph.operations import OPERATIONS, Operations
 from macrodiff.runtime.staging import Array
 
 _ROOT_HALF_BITS = np.sqrt(0.5).view(np.int64)
@@ -22,7 +22,8 @@ def quick_log(x: Array) -> Array:
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio * ratio, 2 / 19
+    square = ratio * ratio
+    series: Array = 2 / 19
     for odd in range(17, 0, -2):
         series = series * square + 2 / odd
     value = exponent.astype(np.int32).astype(np.float64) * np.log(2) + ratio * series
@@ -36,7 +37,8 @@ def quick_power(base: Array, exponent: Array) -> Array:
     return size * jnp.where(base < 0, jnp.where(jnp.floor(half) == half, 1.0, odd_or_nan), 1.0)
 
 
-QUICK_OPERATIONS = OPERATIONS | {
+QUICK_OPERATIONS: Operations = {
+    **OPERATIONS,
     "log": lambda _, a: quick_log(a),
     "pow": lambda _, a, b: quick_power(a, b),
 }

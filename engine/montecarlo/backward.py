@@ -17,14 +17,16 @@ from macrodiff.model.structure import Structure
 from macrodiff.model.system import LAG, NOW, System
 from macrodiff.montecarlo import robust
 from macrodiff.montecarlo.discrete_setting import NO_SOLUTION, DiscreteSettings
-from macrodiff.montecarlo.method import Pilot, Plan, Solved
+from macrodiff.montecarlo.method import Pilot, Solved
 from macrodiff.montecarlo.robust import Aids, Robust
 from macrodiff.montecarlo.tiles import (
+    Plan,
     Reached,
     Task,
     Tiled,
     by_lane,
     lanes_for,
+    on_all_series,
     rows_of,
     shock_rows,
 )
@@ -61,7 +63,8 @@ class Shared(NamedTuple):
 
 
 class PeriodByPeriod:
-    name, lookahead, substeps = "periodwise", None, 1
+    name, substeps = "periodwise", 1
+    lookahead: int | None = None
 
     def __init__(self, structure: Structure, plan: Plan, history: Any) -> None:
         self.setting = DiscreteSettings(structure, history, NO_SOLUTION)
@@ -76,7 +79,7 @@ class PeriodByPeriod:
 
     def solve(self, task: Task) -> Solved:
         structure, plan = self._structure, self._plan
-        reached = structure.part(_quick)(self._shared, task, self.lanes, plan.own_settings)
+        reached = structure.part(_quick)(self._shared, task, self.lanes, plan)
         retried = reached.period < plan.periods
         stuck = np.flatnonzero(retried)
         if len(stuck):
@@ -84,7 +87,7 @@ class PeriodByPeriod:
             with stage(f"retrying {len(stuck)} draws"):
                 exact = structure.part(_exact, self._robust)
                 lanes = lanes_for(10 * reached.state.shape[1] ** 2, min(plan.most_lanes, 32))
-                reached.absorb(stuck, exact(self._aids, resumed, lanes, plan.own_settings))
+                reached.absorb(stuck, exact(self._aids, resumed, lanes, plan))
         causes = {}
         for draw in stuck[reached.status[stuck] != OK].tolist():
             setting = jax.tree.map(lambda array: array[0], rows_of(task.setting, [draw]))
@@ -168,9 +171,7 @@ def period_by_period(system: System, shared: Shared, task: Task) -> Reached:
 
     def advance(carry: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Any, Array]:
         (before, period), (number, shocks, drift, allowed, weights, inverse_of) = carry, item
-        exogenous = setting.exogenous + take_rows(
-            jnp.pad(shocks, ((0, 1), (0, 0))), shared.shock_of
-        )
+        exogenous = setting.exogenous + on_all_series(shocks, shared.shock_of)
         inputs, inverse = (
             fixed | {LAG: before, (EXOGENOUS, 0): exogenous},
             shared.inverses[inverse_of],

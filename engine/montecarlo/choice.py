@@ -1,38 +1,68 @@
 """Which method simulates a model."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
 
 from macrodiff.errors import InputError
+from macrodiff.growth.trends import grows
+from macrodiff.linear.flow import flow_of
 from macrodiff.model.arguments import one_of, whole_number
+from macrodiff.model.model import Model, structure_of
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
 from macrodiff.montecarlo.backward import PeriodByPeriod
-from macrodiff.montecarlo.extended import ExtendedPath
+from macrodiff.montecarlo.converted import Converted
+from macrodiff.montecarlo.extended import TERMINALS, ExtendedPath
 from macrodiff.montecarlo.first_order import FirstOrderMethod
-from macrodiff.montecarlo.method import Method, Plan
+from macrodiff.montecarlo.method import DiscreteMethod, Method, with_known_params
+from macrodiff.montecarlo.sde import MAX_STEPS, Diffusion, steps_for
+from macrodiff.montecarlo.tiles import Plan
 from macrodiff.montecarlo.truncation import MAX_LOOKAHEAD
-from macrodiff.paths.problem import FIXED, SADDLE
-
-_TERMINALS = {SADDLE: SADDLE, "steady_state": FIXED}
 
 
-def choose_method(
-    structure: Structure,
-    plan: Plan,
-    history: Any,
-    method: Any,
-    lookahead: Any,
-    terminal: Any,
-    steps: Any,
-) -> Method:
-    method = one_of(method, "method", ("auto", "first_order"))
+class Choices(NamedTuple):
+    """The user's arguments."""
+
+    method: Any
+    lookahead: Any
+    terminal: Any
+    steps: Any
+
+
+def choose_method(model: Model, plan: Plan, history: Any, choices: Choices) -> Method:
+    structure, (method, lookahead, terminal, steps) = structure_of(model), choices
+    blueprint, linear = (
+        structure.blueprint,
+        one_of(method, "method", ("auto", "first_order")) != "auto",
+    )
     if lookahead is not None:
         lookahead = whole_number(lookahead, "lookahead", 1, MAX_LOOKAHEAD)
-    terminal = one_of(SADDLE if terminal is None else terminal, "terminal condition", _TERMINALS)
+    terminal = one_of(terminal or "saddle_path", "terminal condition", TERMINALS)
     if steps is not None:
-        raise InputError("steps is for models in continuous time.")
-    if method == "first_order":
-        return FirstOrderMethod(structure, plan, history)
-    if len(structure.part(System).led):
-        return ExtendedPath(structure, plan, history, lookahead, _TERMINALS[terminal])
-    return PeriodByPeriod(structure, plan, history)
+        steps = whole_number(steps, "steps", 1, MAX_STEPS)
+        if not blueprint.continuous:
+            raise InputError(f"steps is for continuous time, and {model.name!r} is discrete.")
+
+    def discrete(structure: Structure, plan: Plan) -> DiscreteMethod:
+        if linear:
+            return FirstOrderMethod(structure, plan, history)
+        if len(structure.part(System).led):
+            return ExtendedPath(structure, plan, history, lookahead, terminal)
+        return PeriodByPeriod(structure, plan, history)
+
+    if not blueprint.continuous:
+        return (
+            Converted(model, plan, 1, discrete)
+            if structure.part(grows)
+            else discrete(structure, plan)
+        )
+    known = with_known_params(model)
+    if not linear and not blueprint.jumps:
+        return Diffusion(structure, plan, history, steps, known)
+    if steps is None:
+        with jax.core.eval_context():
+            roots = np.asarray(flow_of(known, throw=True).flow.roots)
+        steps = steps_for(abs(roots).max(initial=0), fewest=1)
+    return Converted(model, plan, steps, discrete)

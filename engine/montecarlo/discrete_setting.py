@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from macrodiff.errors import SolveError
 from macrodiff.linear.roots import saddle_error
 from macrodiff.linear.saddle import Saddle
@@ -36,7 +38,8 @@ class DiscreteSettings:
             tuple(range(system.declared)) if self._at_rest else (),
         )
 
-    def __call__(self, model: Model) -> Setting:
+    def __call__(self, model: Model, *rates: Array) -> Setting:
+        """A detrended model comes with the `rates` of its variables and of its series."""
         found = self._own.evaluate(self._steady_states, given_by(model), guess_of(model))
         steady_states, end, status = list(found.steady_states.values()), found.end, code(OK)
         if self._at_rest and not self._own.ends_at_rest:
@@ -44,14 +47,22 @@ class DiscreteSettings:
             end = steady_states[-1].point
         for steady in steady_states:
             status = first_failure(status, self._checked(steady))
-        initial = boundary.with_entries(found.initial, self._history)
+        initial = boundary.with_entries(found.initial, self._detrended_history(*rates))
         rule, solved = self._solution(end)
         extended = self.system.extend(end) if self._at_rest else initial
         status = first_failure(status, solved)
-        return Setting(end.params, end.exogenous, initial, extended, rule, status)
+        trend = np.zeros(len(end.values) + len(end.exogenous))
+        return Setting(end.params, end.exogenous, initial, extended, rule, trend, status)
 
     def point(self, setting: Setting) -> Point:
         return Point(setting.params, setting.exogenous, setting.end[: self.system.declared])
+
+    def _detrended_history(self, *rates: Array) -> boundary.Entries:
+        if not rates:
+            return self._history
+        offsets = np.array([leaf.shift for leaf in self.system.copies])
+        factors = namespace(rates).exp(-offsets * self.system.extend(Point(None, *rates[::-1])))
+        return [(places, values * factors[places]) for places, values in self._history]
 
     def _checked(self, steady: Steady) -> Array:
         try:

@@ -14,10 +14,11 @@ from macrodiff.montecarlo._pending import solution_matrices
 from macrodiff.montecarlo.discrete_setting import SADDLE_PATH, DiscreteSettings
 from macrodiff.montecarlo.extended_kernel import Shared, extended_path
 from macrodiff.montecarlo.kinks import Kinks
-from macrodiff.montecarlo.method import Pilot, Plan, Solved
+from macrodiff.montecarlo.method import Pilot, Solved
 from macrodiff.montecarlo.robust import Aids, Robust
 from macrodiff.montecarlo.setting import Setting
 from macrodiff.montecarlo.tiles import (
+    Plan,
     Reached,
     Task,
     Tiled,
@@ -29,11 +30,12 @@ from macrodiff.montecarlo.tiles import (
 from macrodiff.montecarlo.truncation import MAX_LOOKAHEAD
 from macrodiff.numerics.tolerance import unit
 from macrodiff.paths.outlook import linearise_end
-from macrodiff.paths.problem import FIXED, PathProblem
+from macrodiff.paths.problem import FIXED, SADDLE, PathProblem
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, detached, namespace
 from macrodiff.status import OK, Status
 
+TERMINALS = {SADDLE: SADDLE, "steady_state": FIXED}
 SMOOTH_DEPTH, KINKED_DEPTH = 0, 3
 """Of the Anderson acceleration. Near the steady state it costs more than it saves."""
 SLACK = 10
@@ -57,7 +59,8 @@ class ExtendedPath:
     ) -> None:
         self.setting = DiscreteSettings(structure, history, SADDLE_PATH)
         self._structure, self._plan = structure, plan
-        self._problem = structure.part(PathProblem, terminal)
+        self._problem = structure.part(PathProblem, TERMINALS[terminal])
+        self._terminal = terminal
         self._system = self._problem.system
         self._depth = KINKED_DEPTH if structure.part(Kinks).count else SMOOTH_DEPTH
         self.lookahead, self._automatic = lookahead, lookahead is None
@@ -85,8 +88,7 @@ class ExtendedPath:
                 f"A look-ahead of {MAX_LOOKAHEAD} periods is too short for tol={plan.tol:g}: the "
                 "model has roots close to one, or stays at a bound. Raise tol, or set the lookahead."
             )
-        terminal = "steady_state" if self._problem.terminal == FIXED else self._problem.terminal
-        self.options = {"lookahead": self.lookahead, "terminal": terminal}
+        self.options = {"lookahead": self.lookahead, "terminal": self._terminal}
         floats = system.size * (self.lookahead + 2)
         self.lanes = lanes_for(floats, plan.most_lanes)
         self.working_floats = (12 + 3 * self._depth) * floats
@@ -103,8 +105,7 @@ class ExtendedPath:
             lookahead *= 2
             with stage(f"a look-ahead of {lookahead}"):
                 longer = self._solve_at(lookahead, rows_of(task, again))
-            for whole, part in zip(reached, longer.reached, strict=True):
-                whole[again] = part
+            reached.replace(again, longer.reached)
             causes = {draw: cause for draw, cause in causes.items() if draw not in again}
             causes |= {int(again[at]): cause for at, cause in longer.causes.items()}
             retried[again] = True
@@ -141,9 +142,7 @@ class ExtendedPath:
     def _solve_at(self, lookahead: int, task: Task) -> Solved:
         """The quick kernel, with the robust solver for the periods at which it stops."""
         tiled, plan = self._structure.part(_tiled, self._problem, self._depth), self._plan
-        quick = functools.partial(
-            tiled, self._shared(lookahead), lanes=self.lanes, own_settings=plan.own_settings
-        )
+        quick = functools.partial(tiled, self._shared(lookahead), lanes=self.lanes, plan=plan)
         reached, spell = quick(task), FIRST_SPELL
         causes: dict[int, str] = {}
         retried = reached.period < plan.periods

@@ -13,7 +13,7 @@ from jax import lax
 
 from macrodiff.model.system import System
 from macrodiff.montecarlo import window as windows
-from macrodiff.montecarlo.tiles import Reached, Task, by_lane
+from macrodiff.montecarlo.tiles import Reached, Task, by_lane, on_all_series
 from macrodiff.montecarlo.truncation import Gauge, truncation
 from macrodiff.montecarlo.window import LongRun
 from macrodiff.numerics.lanes import Memory, accelerate, empty_memory
@@ -63,7 +63,7 @@ def extended_path(problem: PathProblem, depth: int, shared: Shared, task: Task) 
 
     def iterate(state: _Lanes) -> _Lanes:
         window, reached = state.window, state.reached
-        shocks = take_rows(jnp.pad(shocks_in(reached.period), ((0, 1), (0, 0))), shared.shock_of)
+        shocks = on_all_series(shocks_in(reached.period), shared.shock_of)
         residual = system.residual.quick(windows.inputs(system, window, shocks, end))
         correction = windows.correction(problem, shared.sweep, window, residual, end)
         size = ((correction * shared.weights) ** 2).reshape(-1, lanes).sum(axis=0)

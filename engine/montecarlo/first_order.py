@@ -11,14 +11,15 @@ from jax import lax
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
 from macrodiff.montecarlo.discrete_setting import WHOLE_SOLUTION, DiscreteSettings
-from macrodiff.montecarlo.method import Pilot, Plan, Solved
-from macrodiff.montecarlo.tiles import Reached, Task, Tiled, by_lane, lanes_for
+from macrodiff.montecarlo.method import Pilot, Solved
+from macrodiff.montecarlo.tiles import Plan, Reached, Task, Tiled, by_lane, lanes_for
 from macrodiff.montecarlo.window import times
 from macrodiff.runtime.staging import Array
 
 
 class FirstOrderMethod:
-    name, lookahead, substeps = "first_order", None, 1
+    name, substeps = "first_order", 1
+    lookahead: int | None = None
 
     def __init__(self, structure: Structure, plan: Plan, history: Any) -> None:
         self.setting = DiscreteSettings(structure, history, WHOLE_SOLUTION)
@@ -32,7 +33,7 @@ class FirstOrderMethod:
 
     def solve(self, task: Task) -> Solved:
         plan = self._plan
-        reached = self._tiled((plan.shocked, plan.kept), task, self.lanes, plan.own_settings)
+        reached = self._tiled((plan.shocked, plan.kept), task, self.lanes, plan)
         return Solved(reached, {}, np.zeros(len(task.first), bool))
 
     def staged(self, task: Task) -> Reached:

@@ -13,10 +13,10 @@ from macrodiff.model.model import Model, param_values, structure_of
 from macrodiff.model.names import Names
 from macrodiff.montecarlo import events, identity, quantiles
 from macrodiff.montecarlo.disturbances import Disturbances
-from macrodiff.montecarlo.method import Method, Pilot, Solved
+from macrodiff.montecarlo.method import Method, Pilot, Solved, with_known_params
 from macrodiff.montecarlo.quantiles import Frame
 from macrodiff.montecarlo.sampling import Sampler, members
-from macrodiff.montecarlo.setting import Drawn, draw_settings
+from macrodiff.montecarlo.setting import Drawn, Setting, draw_settings
 from macrodiff.montecarlo.tally import tally
 from macrodiff.montecarlo.tiles import Reached, Task, rows_of
 from macrodiff.montecarlo.totals import Effort, Failures, Totals
@@ -70,13 +70,14 @@ class Job:
         available = self.shocks.given and self.shocks.given[0]
         pilot = range(min(available or PILOT_DRAWS, PILOT_DRAWS))
         innovations = self._innovations(pilot, min(self.burn_in + self.periods, PILOT_PERIODS))[1]
-        model = _with_known_params(self.model)
+        model = with_known_params(self.model)
         factor = self.shocks.factor and self.shocks.factor(model)
         setting, factor, innovations = detached((self.own.setting, factor, innovations))
         shocks = None
-        if is_concrete(factor, innovations, setting.exogenous if self.shocks.given else ()):
-            baseline = setting.exogenous[None] if self.shocks.given else None
-            shocks = self._shocks(baseline, None if factor is None else factor[None], innovations)
+        if is_concrete(factor, innovations, setting if self.shocks.given else ()):
+            alike: Any = (setting if self.shocks.given else None, factor)
+            alike = jax.tree.map(lambda array: array[None], alike)
+            shocks = self._shocks(alike[0], alike[1], innovations)
         known = setting if is_concrete(setting) else None
         with jax.core.eval_context():
             self.method.tune(Pilot(model, *on_host((known, shocks))))
@@ -89,7 +90,7 @@ class Job:
             self._prepare, self.model, self.own, self.uncertainty.names, params
         )
         setting, xp = drawn.setting, namespace(drawn, innovations)
-        shocks = self._shocks(setting.exogenous, drawn.factor, innovations)
+        shocks = self._shocks(setting, drawn.factor, innovations)
         usable = xp.broadcast_to(detached(setting.status) == OK, len(draws))
         initial = xp.broadcast_to(setting.initial, (len(draws), setting.initial.shape[1]))
         task = Task(shocks, xp.where(usable, 0, periods).astype(np.int32), initial, setting)
@@ -104,9 +105,7 @@ class Job:
         reached = reached._replace(status=status, period=usable * reached.period, values=None)
         values = solved.reached.values
         if len(self.series):
-            moved = (self.series[:, None] == self.shocks.positions).astype(float)
-            levels = setting.exogenous[:, None, self.series] + shocks @ moved.T
-            values = xp.concatenate([values, levels], axis=2)
+            values = xp.concatenate([values, self._series(setting, shocks)], axis=2)
         if xp is not np or (status != OK).any():
             values = (
                 values
@@ -193,16 +192,35 @@ class Job:
 
     def _innovations(self, draws: range, periods: int) -> tuple[np.ndarray, Array]:
         """The uniform numbers for the parameters, and the innovations of the first periods."""
-        split, each = self.uncertainty.uniforms, self.shocks.uniforms
-        uniforms = self.sampler.uniforms(draws, split + periods * each)
-        by_period = uniforms[:, split:].reshape(len(draws), periods, each)
-        return uniforms[:, :split], self.shocks.innovations(draws, by_period)[:, :periods]
+        split, each, substeps = (
+            self.uncertainty.uniforms,
+            self.shocks.uniforms,
+            self.method.substeps,
+        )
+        uniforms = self.sampler.uniforms(draws, split + periods * substeps * each)
+        by_step = uniforms[:, split:].reshape(len(draws), periods * substeps, each)
+        innovations = self.shocks.innovations(draws, by_step)[:, : periods * substeps]
+        # The mean of white noise over a shorter time is larger.
+        return uniforms[:, :split], innovations * substeps**0.5 if substeps > 1 else innovations
 
-    def _shocks(self, baseline: Array, factor: Array, innovations: Array) -> Array:
-        """Deviations from the baseline. Each argument has a first axis of draws, or of one."""
-        if self.shocks.given:
-            return innovations - baseline[:, None, self.shocks.positions]
-        return innovations if factor is None else innovations @ factor.swapaxes(1, 2)
+    def _shocks(self, setting: Setting, factor: Array, innovations: Array) -> Array:
+        """Detrended deviations from the baseline. The first axes are of draws, or of one."""
+        if not self.shocks.given:
+            return innovations if factor is None else innovations @ factor.swapaxes(1, 2)
+        positions = self.shocks.positions
+        detrended = innovations / self._trend(setting, positions, innovations.shape[1])
+        return detrended - setting.exogenous[:, None, positions]
+
+    def _series(self, setting: Setting, shocks: Array) -> Array:
+        """The kept exogenous series. White noise counts with its mean over each period."""
+        means = shocks.reshape(len(shocks), -1, self.method.substeps, shocks.shape[2]).mean(axis=2)
+        moved = (self.shocks.positions[:, None] == self.series).astype(float)
+        levels = setting.exogenous[:, None, self.series] + means @ moved
+        return levels * self._trend(setting, self.series, levels.shape[1])
+
+    def _trend(self, setting: Setting, series: np.ndarray, periods: int) -> Array:
+        rates = setting.trend[:, None, structure_of(self.model).blueprint.variables.size + series]
+        return namespace(rates).exp(rates * np.arange(1, periods + 1)[:, None])
 
     def _staged(self, task: Task) -> Reached:
         """Tile by tile, so that reverse mode holds the look-aheads of only one."""
@@ -217,11 +235,3 @@ class Job:
             return self.method.staged(rows_of(jax.tree.map(jnp.asarray, task), rows))
 
         return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], lax.map(solve, rows))
-
-
-def _with_known_params(model: Model) -> Model:
-    """The model, with the default in place of each parameter whose value is not known."""
-    structure = structure_of(model)
-    defaults, params = structure.blueprint.defaults, detached(model).params
-    known = {name: v if is_concrete(v) else defaults.get(name) for name, v in params.items()}
-    return Model({name: v for name, v in known.items() if v is not None}, {}, structure)

@@ -4,20 +4,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from macrodiff.model.model import Model
+from macrodiff.model.model import Model, structure_of
 from macrodiff.montecarlo.setting import Setting
 from macrodiff.montecarlo.tiles import Reached, Task
-
-
-class Plan(NamedTuple):
-    """What a method is told of a run."""
-
-    most_lanes: int
-    periods: int  # With the burn-in.
-    shocked: np.ndarray  # Positions of exogenous series.
-    kept: np.ndarray  # Positions of variables.
-    own_settings: bool  # Whether each draw has its own parameters.
-    tol: float
+from macrodiff.runtime.staging import Array, detached, is_concrete
 
 
 class Pilot(NamedTuple):
@@ -60,3 +50,16 @@ class Method(Protocol):
 
     def staged(self, task: Task) -> Reached:
         """For tracers, with derivatives."""
+
+
+class DiscreteMethod(Method, Protocol):
+    def setting(self, model: Model, *rates: Array) -> Setting:
+        """A detrended model comes with the `rates` of its variables and of its series."""
+
+
+def with_known_params(model: Model) -> Model:
+    """The model, with the default in place of each parameter whose value is not known."""
+    structure = structure_of(model)
+    defaults, params = structure.blueprint.defaults, detached(model).params
+    known = {name: v if is_concrete(v) else defaults.get(name) for name, v in params.items()}
+    return Model({name: v for name, v in known.items() if v is not None}, {}, structure)

@@ -131,8 +131,10 @@ class Draws(Solved):
             found = quantiles.exact(self._solved_values(name), np.ravel(wanted), independent)
         else:
             span, shape = names.locate(name)
-            parts = jax.tree.map(lambda array: array[:, span], (totals.histogram, totals.frame))
-            found = quantiles.binned(*parts, np.ravel(wanted), independent)
+            counts, frame = jax.tree.map(
+                lambda array: array[:, span], (totals.histogram, totals.frame)
+            )
+            found = quantiles.binned(counts, frame, np.ravel(wanted), independent)
             found = Estimate(*(part.reshape(part.shape[:2] + shape) for part in found))
         return found if wanted.ndim else Estimate(found.value[0], found.error[0])
 

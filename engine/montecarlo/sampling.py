@@ -11,15 +11,15 @@ GROUPS = 32
 
 SOBOL_DIMENSIONS = 1024
 """Later numbers of a draw are pseudo-random: so many dimensions gain nothing from more."""
-_SOBOL_BITS = 30
+_BITS = 52
 
 
 class Sampler:
-    """Antithetic draws come in mirrored pairs. Each group has its own scrambled Sobol sequence."""
+    """Antithetic draws come in mirrored pairs. Each group has its own random shift of the Sobol points."""
 
     def __init__(self, seed: int, sampling: str) -> None:
         self.seed, self.sampling = seed, sampling
-        self._sequences: dict[int, Any] = {}
+        self._sequence: Any = None
 
     def uniforms(self, draws: range, count: int) -> np.ndarray:
         """A row a draw, strictly between 0 and 1. A longer row begins with the shorter one."""
@@ -30,9 +30,8 @@ class Sampler:
         for row, draw in zip(numbers, draws, strict=True):
             state["state"]["counter"][-1] = draw // 2 if paired else draw
             generator.state = state
-            row[:] = generator.random_raw(count) >> np.uint64(12)
-        numbers += 0.5
-        numbers /= 2.0**52
+            row[:] = generator.random_raw(count) >> np.uint64(64 - _BITS)
+        numbers = _uniform(numbers)
         if paired:
             mirrored = numbers[1 - draws.start % 2 :: 2]
             np.subtract(1, mirrored, out=mirrored)
@@ -41,25 +40,31 @@ class Sampler:
         return numbers
 
     def _overlay_sobol(self, numbers: np.ndarray, draws: range) -> None:
-        for offset, draw in enumerate(draws[:GROUPS]):
-            rows = numbers[offset::GROUPS, :SOBOL_DIMENSIONS]
-            points = self._sobol_points(draw % GROUPS, draw // GROUPS, len(rows))
-            rows[:] = points[:, : rows.shape[1]]
+        """Draw i takes point i // GROUPS, with its digits flipped as its group's shift says."""
+        indices, head = np.array(draws), numbers[:, :SOBOL_DIMENSIONS]
+        first = draws.start // GROUPS
+        points = self._sobol_points(first, draws[-1] // GROUPS + 1 - first)
+        generator = np.random.Philox(key=[self.seed, 1])
+        shifts = generator.random_raw((GROUPS, SOBOL_DIMENSIONS)) >> np.uint64(64 - _BITS)
+        digits = (points * 2.0**_BITS).astype(np.uint64)[:, : head.shape[1]]
+        head[:] = _uniform(
+            digits[indices // GROUPS - first] ^ shifts[indices % GROUPS, : head.shape[1]]
+        )
 
-    def _sobol_points(self, group: int, first: int, count: int) -> np.ndarray:
+    def _sobol_points(self, first: int, count: int) -> np.ndarray:
         from scipy.stats import qmc
 
-        if group not in self._sequences:
-            scrambler = np.random.default_rng([self.seed, group])
-            self._sequences[group] = qmc.Sobol(SOBOL_DIMENSIONS, bits=_SOBOL_BITS, rng=scrambler)
-        sequence = self._sequences[group]
-        if first < sequence.num_generated:
-            sequence.reset()
-        if first > sequence.num_generated:
-            sequence.fast_forward(first - sequence.num_generated)
+        if self._sequence is None or first < self._sequence.num_generated:
+            self._sequence = qmc.Sobol(SOBOL_DIMENSIONS, scramble=False)
+        if first > self._sequence.num_generated:
+            self._sequence.fast_forward(first - self._sequence.num_generated)
         with warnings.catch_warnings():  # A chunk need not be a power of two.
             warnings.simplefilter("ignore", UserWarning)
-            return sequence.random(count) + 0.5 / 2**_SOBOL_BITS
+            return self._sequence.random(count)
+
+
+def _uniform(digits: np.ndarray) -> np.ndarray:
+    return (digits + 0.5) / 2.0**_BITS
 
 
 def group_count(draws: int, sampling: str) -> int:

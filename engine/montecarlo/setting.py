@@ -25,6 +25,8 @@ class Setting(NamedTuple):
     """The steady state, where there is need of one."""
     rule: Array
     """The saddle path, or for the first-order method the whole solution."""
+    trend: Array
+    """The growth rates of the variables, and then of the exogenous series."""
     status: Array
 
 

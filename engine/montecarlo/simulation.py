@@ -13,15 +13,15 @@ from macrodiff.model.blueprint import MAX_PERIODS, Blueprint
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
 from macrodiff.montecarlo.budget import checked_memory
-from macrodiff.montecarlo.choice import choose_method
+from macrodiff.montecarlo.choice import Choices, choose_method
 from macrodiff.montecarlo.disturbances import Disturbances, disturbances
 from macrodiff.montecarlo.events import checked_events
 from macrodiff.montecarlo.job import Job
-from macrodiff.montecarlo.method import Plan
 from macrodiff.montecarlo.result import Draws
 from macrodiff.montecarlo.run import run_known, run_traced
 from macrodiff.montecarlo.sampling import SAMPLINGS, Sampler
 from macrodiff.montecarlo.store import Store
+from macrodiff.montecarlo.tiles import Plan
 from macrodiff.montecarlo.uncertainty import Uncertainty
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage
@@ -81,8 +81,7 @@ def stochastic(
         out: A folder for the run. If it holds part of this same run, that is resumed.
         memory: A budget in bytes for the work in hand, beside any paths kept in memory.
     """
-    structure = structure_of(model)
-    blueprint = structure.blueprint
+    blueprint = structure_of(model).blueprint
     source, uncertainty = disturbances(model, shocks), Uncertainty(blueprint.params, params)
     burn_in = whole_number(burn_in, "burn_in", 0, MAX_PERIODS)
     draws, periods = _size(draws, periods, burn_in, source, uncertainty)
@@ -95,13 +94,14 @@ def stochastic(
         shocked=source.positions,
         kept=kept,
         own_settings=uncertainty.names.size > 0,
+        white=source.identity["distribution"] == "gaussian",
         tol=tolerance(TOLERANCE if tol is None else tol),
     )
     if history is None:
         history = blueprint.simulate_defaults.get("history")
     job = Job(
         model=model,
-        method=choose_method(structure, plan, history, method, lookahead, terminal, steps),
+        method=choose_method(model, plan, history, Choices(method, lookahead, terminal, steps)),
         shocks=source,
         uncertainty=uncertainty,
         sampler=Sampler(

@@ -15,6 +15,7 @@ import numpy as np
 
 from macrodiff.montecarlo.setting import Setting
 from macrodiff.numerics.newton import code
+from macrodiff.numerics.sparse import take_rows
 from macrodiff.runtime.devices import across_devices
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK, Status
@@ -23,6 +24,18 @@ CPU_FLOATS, ACCELERATOR_FLOATS = 1 << 18, 1 << 25
 """The size of a tile's main array: about a core's cache, or enough to fill an accelerator."""
 CPU_LANES, ACCELERATOR_LANES = 256, 16_384
 FEWEST_LANES = 16
+
+
+class Plan(NamedTuple):
+    """What a method is told of a run."""
+
+    most_lanes: int
+    periods: int  # With the burn-in.
+    shocked: np.ndarray  # Positions of exogenous series.
+    kept: np.ndarray  # Positions of variables.
+    own_settings: bool  # Whether each draw has its own parameters.
+    white: bool  # Whether the shocks are Gaussian, and so can be white noise.
+    tol: float
 
 
 class Task(NamedTuple):
@@ -49,6 +62,11 @@ class Reached(NamedTuple):
     def up_to(cls, period: Array, values: Array, state: Array) -> "Reached":
         status = jnp.where(period < values.shape[1], code(Status.NOT_CONVERGED), code(OK))
         return cls(values, period, state, status, jnp.zeros(len(period)), jnp.zeros_like(status))
+
+    def replace(self, draws: np.ndarray, again: "Reached") -> None:
+        """Take over, in place, what some draws reached when they were run again."""
+        for whole, part in zip(self, again, strict=True):
+            whole[draws] = part
 
     def absorb(self, draws: np.ndarray, further: "Reached") -> None:
         """Take over, in place, what some draws reached when they were carried on."""
@@ -107,21 +125,25 @@ def shock_rows(shocked: np.ndarray, series: int) -> np.ndarray:
     return rows
 
 
+def on_all_series(shocks: Array, rows: Array) -> Array:
+    """From a row a shock to a row an exogenous series, with `rows` from `shock_rows`."""
+    return take_rows(jnp.pad(shocks, ((0, 1), (0, 0))), rows)
+
+
 class Tiled:
     """A kernel for any number of draws, in NumPy."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
 
-    def __call__(self, shared: Any, task: Task, lanes: int, own_settings: bool) -> Reached:
+    def __call__(self, shared: Any, task: Task, lanes: int, plan: Plan) -> Reached:
         count, devices = len(task.first), jax.local_device_count()
-        periods = task.shocks.shape[1]
 
         def run(start: int) -> Reached:
             rows = np.arange(start, start + lanes * devices)
             shocks, first, state = _taken(task[:3], rows)
-            first = np.where(rows < count, first, periods)  # Idle lanes are finished already.
-            setting = _taken(task.setting, rows if own_settings else np.arange(devices))
+            first = np.where(rows < count, first, plan.periods)  # Idle lanes are finished already.
+            setting = _taken(task.setting, rows if plan.own_settings else np.arange(devices))
             tile = Task(shocks, first.astype(np.int32), state, setting)
             reached = (self.kernel if devices == 1 else self._spread)(shared, tile)
             return jax.tree.map(lambda array: np.asarray(array)[: count - start], reached)

@@ -76,3 +76,30 @@ def test_roots_responses_and_moments_with_correlated_shocks():
     for key, response in peer.irfs.items():
         variable, shock = key.split("_")
         np.testing.assert_allclose(md.irf(model, shock)[variable], response, atol=1e-8)
+
+
+@pytest.mark.parametrize("countries", [1, 5])
+def test_the_extended_path_on_world(countries):
+    defines = {"N": countries, "STOCHASTIC": 1, "T": 60, "BYTECODE": 1}
+    model = md.load(cases.WORLD, defines=defines)
+    shocks = cases.drawn_shocks(model, 15)
+    settings = [(60, 1e-10, False), (300, 1e-10, False)]
+    short, long = dynare_peer.extended_paths(cases.WORLD.read_text(), defines, shocks, settings)
+    like_dynare = md.stochastic(model, shocks=shocks, lookahead=60, terminal="steady_state")
+    np.testing.assert_allclose(like_dynare.to_xarray()[0], short[0], rtol=0, atol=1e-6)
+    by_default = md.stochastic(model, shocks=shocks)
+    np.testing.assert_allclose(by_default.to_xarray()[0], long[0], rtol=0, atol=1e-6)
+
+
+def test_the_extended_path_with_a_floor_long_lags_and_leads(mod):
+    text = """var gap pi i r; varexo e u;
+    model; gap = gap(+1) - (i - pi(+1) - r) + 0.1*u(-1);
+    pi = 0.35*pi(+1) + 0.35*pi(+2) + 0.25*pi(-2) + 0.05*(exp(gap) - 1) + u + u(+1);
+    i = max(0, 0.01 + 1.5*pi + 0.5*gap); r = 0.003 + 0.7*r(-1) + e; end;
+    initval; r = 0.01; i = 0.01; end; steady; shocks; var e; stderr 0.001; end;
+    extended_path(periods = 1, solver_periods = 50);"""
+    shocks = np.random.default_rng(3).normal([-0.002, 0], [0.008, 0.001], (30, 2))
+    [(peer, _)] = dynare_peer.extended_paths(text, None, shocks, [(150, 1e-11, False)])
+    assert 3 < (peer[:, 2] < 1e-9).sum() < 27
+    ours = md.stochastic(mod(text), shocks=shocks).to_xarray()[0]
+    np.testing.assert_allclose(ours, peer, rtol=0, atol=1e-6)
