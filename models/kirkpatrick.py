@@ -156,7 +156,7 @@ def _gaps(levels: dict[str, Any], rates: dict[str, Any], p: Any, t: Any) -> dict
 def _sample_intercepts(p: Any, t: Any) -> dict[str, Any]:
     """What each equation lacks if every series grows from its sample mean at its mean rate."""
     rates = _RATES | {name: p[rate] for name, rate in _TRENDS.items()}
-    levels = _LEVELS | _SERIES
+    levels: dict[str, Any] = _LEVELS | _SERIES
     levels |= {name: levels[name] * jnp.exp(rate * t) for name, rate in rates.items()}
     return _gaps(levels, rates | {"k": 0.0, "r": 0.0}, p, t)
 

@@ -76,7 +76,7 @@ def rba82(variant: str = "repaired", rbe: str = "exogenous") -> md.Model:
     implied = {name: _reader(f"{name}_start") for name in ("d", "i", "K", "L", "N", "W")}
     implied |= {"se": _reader("s_start"), "spe": lambda p: p.s_start - _SERIES["g1"]}
     implied |= {"k": _reader("l1"), "l": _reader("labour_growth")}
-    series = {"t11": lambda p: _TAX_RATE / p.W_start**p.b54, "MISC": _other_credit}
+    series: dict[str, Any] = {"t11": lambda p: _TAX_RATE / p.W_start**p.b54, "MISC": _other_credit}
     series |= {"rbe": _LEVELS["rb"]} if rbe == "exogenous" else {}
 
     @md.continuous(

@@ -41,6 +41,7 @@ class Balance:
         self._rates, self._continuous = rates, blueprint.continuous
         self._trends: dict[Node, Trend] = {}
         self._varying: set[Node] = set()
+        self._shocked: set[Node] = set()
         self._present: dict[Node, Node] = {}
         self._raised: dict[Node, list[Node]] = {}
         order = graph.ancestors(equations)
@@ -177,6 +178,8 @@ class Balance:
         if operation == "leaf":
             kind, position, shift = graph.payloads[node]
             trending = (kind, position) in self._rates
+            if kind == EXOGENOUS:
+                self._shocked.add(node)
             if kind in (VARIABLE, STEADY, TIME) or (kind == EXOGENOUS and trending):
                 self._varying.add(node)
                 if kind != EXOGENOUS:
@@ -187,8 +190,14 @@ class Balance:
             if operation in ("add", "sub", *_CHOICES):
                 return self._either(*present[-2:])
             if operation == "mul":
+                # A shock that is scaled by a trend shows the trend of what it is added to.
+                for at, other in enumerate(operands[::-1]):
+                    if operands[at] in self._shocked and self._trends[other].rate != ZERO:
+                        present[at] = ONE
                 return graph.apply("mul", *present)
             return present[0] if operation in ("div", "neg", *_POWERS) else ONE
+        elif not self._shocked.isdisjoint(operands):
+            self._shocked.add(node)
         return graph.apply("ne", node, ZERO)
 
     def _used(self, order: list[Node], equations: Sequence[Node]) -> dict[Node, Node]:

@@ -1,11 +1,16 @@
 """Say why no balanced growth path was found."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from macrodiff.errors import SolveError
+from macrodiff.graph.expressions import ZERO
 from macrodiff.growth.problem import MET, GrowthProblem
 from macrodiff.growth.solution import Evidence
+from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.structure import Structure
+from macrodiff.numerics.dense import null_spaces
 from macrodiff.results.steady import SteadyState
 from macrodiff.runtime.staging import Array, on_host
 from macrodiff.status import Status
@@ -21,7 +26,9 @@ def growth_error(
     structure, evidence = problem.structure, on_host(evidence)
     if status != Status.NO_BALANCED_GROWTH:
         joint = problem.joint.part(SteadyProblem)
-        return steady_error(joint, evidence.joint, result, "balanced growth path")
+        error = steady_error(joint, evidence.joint, result, "balanced growth path")
+        error.args = (error.args[0] + _undeclared(problem, evidence),)
+        return error
     if evidence.forbidding.any():
         detail = f"the terms of {_named(structure, evidence.forbidding)} grow apart"
         if (rivals := _rivals(problem, evidence) & ~evidence.forbidding).any():
@@ -36,7 +43,8 @@ def growth_error(
     return SolveError(
         f"Model {blueprint.name!r} has no "
         f"{'balanced growth path' if blueprint.growth else 'steady state'}: {detail}. "
-        + Status.NO_BALANCED_GROWTH.advice,
+        + Status.NO_BALANCED_GROWTH.advice
+        + _undeclared(problem, evidence),
         Status.NO_BALANCED_GROWTH,
         result.last_iterate,
     )
@@ -44,6 +52,22 @@ def growth_error(
 
 def _named(structure: Structure, equations: np.ndarray) -> str:
     return structure.describe_equations(np.flatnonzero(equations).tolist())
+
+
+def _undeclared(problem: GrowthProblem, evidence: Evidence) -> str:
+    """A sentence on the variables that would trend with the others, if they were allowed to."""
+    blueprint = problem.structure.blueprint
+    every = {(VARIABLE, at): ZERO for at in range(problem.size)}
+    if not blueprint.growth or not problem.lasting.all() or len(problem.trending) == problem.size:
+        return ""
+    wider = GrowthProblem(Structure(replace(blueprint, growth=every | dict(blueprint.growth))))
+    path = wider.stepped(evidence.fitted, wider.plan(evidence.fitted, np.False_))
+    matrix, gaps, _ = wider.conditions(path)
+    together = abs(null_spaces(matrix.T @ matrix)[1][problem.trending]).sum(axis=0) > 1e-6
+    missing = np.setdiff1d(np.flatnonzero(together | (abs(path.rates) > MET)), problem.trending)
+    if not len(missing) or (abs(gaps) > MET).any():
+        return ""
+    return f" `growth` seems to lack {problem.structure.describe_variables(missing.tolist())}."
 
 
 def _rivals(problem: GrowthProblem, evidence: Evidence) -> np.ndarray:

@@ -47,7 +47,7 @@ class FirstOrder(Solved):
     @property
     def states(self) -> tuple[str, ...]:
         """Labels such as `k(-1)`."""
-        return tuple(self._system.label(position, -1) for position in self._system.lagged)
+        return tuple(self._system.label(position, -1) for position in self._system.lagged.tolist())
 
     @property
     def shocks(self) -> tuple[str, ...]:

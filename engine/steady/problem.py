@@ -34,7 +34,9 @@ class StaticJacobian(NamedTuple):
 def at_rest(sources: Iterable[Source], point: Point, continuous: bool) -> dict[Source, Array]:
     """The inputs at a constant point: leads and lags equal it, and time derivatives are zero."""
     by_kind = {PARAM: point.params, EXOGENOUS: point.exogenous}
-    found = {source: by_kind.get(source[0], point.values) for source in sources}
+    found: dict[Source, Array] = {
+        source: by_kind.get(source[0], point.values) for source in sources
+    }
     if continuous:
         found |= {source: np.zeros(len(vector)) for source, vector in found.items() if source[1]}
     return found

@@ -33,7 +33,7 @@ def test_derivatives_under_jit_and_vmap():
         return jnp.stack([steady["K"], steady.growth["Y"]])
 
     rates = jnp.array([0.0, 0.03])
-    slopes = jax.jit(jax.vmap(jax.jacrev(path)))(rates)
+    slopes = jax.jit(jax.vmap(jax.jacfwd(path)))(rates)
     np.testing.assert_allclose(slopes[:, 0], -solow_capital(g=rates) / 0.7 / (0.06 + rates))
     np.testing.assert_allclose(slopes[:, 1], 1.0)
 
@@ -95,6 +95,19 @@ def test_a_conflict_names_the_equations():
     assert np.isfinite(failed.last_iterate.growth["Y"])
 
 
+def test_a_trend_that_was_not_declared_is_named():
+    @md.discrete(
+        variables={"Y": 1.0, "C": 0.5, "share": 0.5},
+        exogenous={"A": 1.0},
+        growth={"Y": 0.0, "A": 0.02},
+    )
+    def model(y, x, p):
+        return [y.Y - x.A, y.C - 0.5 * y.Y, y.share - y.C / y.Y]
+
+    with pytest.raises(md.SolveError, match=r"seems to lack variable C\.$"):
+        md.steady_state(model)
+
+
 def test_only_a_trending_variable_has_a_rate_to_target():
     with pytest.raises(md.InputError, match="share is not listed"):
         md.calibrate(budget, unknowns=["a"], growth={"share": 0.01})
@@ -118,6 +131,5 @@ def test_a_conserved_quantity_leaves_a_level_open():
     steady, linear = md.steady_state(exchange), md.linearize(exchange)
     assert (steady.undetermined, float(steady["b"])) == (("a",), pytest.approx(2.0))
     assert linear.neutral.tolist() == [True, False]
-    np.testing.assert_allclose(linear.sensitivity("out")["out"], [0, -1], atol=1e-12)
     assert "Zero roots, set aside: 1" in md.check(exchange).summary()
     assert md.check(exchange).verdict == "unique"

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -68,6 +69,19 @@ def test_linear_verbs_are_in_detrended_terms():
     assert md.moments(optimal).std["K"] == pytest.approx(START * 0.01 / np.sqrt(1 - 0.09))
 
 
+def test_a_random_walk_with_drift():
+    @md.discrete(
+        variables={"A": 1.0, "gap": 0.0}, shocks={"e": 0.01}, growth={"A": 0.02, "gap": 0.1}
+    )
+    def model(y, x, p):
+        return [jnp.log(y.A / y[-1].A) - 0.02 - x.e, y.gap - 0.5 * y[-1].gap - y.A * x.e]
+
+    steady, response = md.steady_state(model), md.irf(model, "e", 3)
+    assert [steady["gap"], *steady.growth.values] == pytest.approx([0, 0.02, 0.02])
+    np.testing.assert_allclose(response["A"], 0.01)
+    np.testing.assert_allclose(response["gap"], 0.01 * (0.5 * np.exp(-0.02)) ** np.arange(3))
+
+
 def test_the_stationary_equivalent():
     found = stationary_equivalent(optimal)
     np.testing.assert_allclose([found.rates, found.exogenous_rates], [[0.02, 0.02], [0, 0.02]])
@@ -75,16 +89,18 @@ def test_the_stationary_equivalent():
     np.testing.assert_allclose(md.check(found.model).roots, [0.3, 1 / 0.285])
 
 
+LEVEL = np.exp(-0.02) / (1 - 0.5 * np.exp(-0.04))
+
+
 @md.discrete(
-    variables={"Y": 1.0}, shocks={"e": 0.1}, exogenous={"A": 1.0}, growth={"Y": 0.0, "A": 0.02}
+    variables={"Y": LEVEL}, shocks={"e": 0.1}, exogenous={"A": 1.0}, growth={"Y": 0.0, "A": 0.02}
 )
 def additive(y, x, p):
     return {"demand": y.Y - 0.5 * y[-2].Y - x[-1].A - x.e}
 
 
 def test_a_shock_without_trend_is_simulated_exactly_but_has_no_stationary_form():
-    level = np.exp(-0.02) / (1 - 0.5 * np.exp(-0.04))
-    gap = md.simulate(additive, 8, shocks={"e": {3: 1.0}})["Y"] - level * TREND[:8]
+    gap = md.simulate(additive, 8, shocks={"e": {3: 1.0}})["Y"] - LEVEL * TREND[:8]
     np.testing.assert_allclose(gap, [0, 0, 1, 0, 0.5, 0, 0.25, 0], atol=1e-9)
     assert md.check(additive).verdict == "unique"
     for verb in (md.moments, stationary_equivalent):

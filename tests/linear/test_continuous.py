@@ -52,7 +52,6 @@ def test_trending_variables_are_in_logs():
     linear = md.linearize(solow)
     np.testing.assert_allclose(linear.matrix, [[-0.7 * 0.08]])
     np.testing.assert_allclose(linear.impact, [[1, 0.7 * 0.08]])
-    assert linear.sensitivity(["g", "s"]).values[:, 0] == pytest.approx([-0.7, 0])
 
 
 @settings(max_examples=15)

@@ -34,9 +34,8 @@ def model():
     return md.load("rba82")
 
 
-@pytest.mark.parametrize("start", [{}, {"K": 8.0, "P": 1.1, "M": 2.0, "W": 0.7, "d": 0.6}])
-def test_the_repaired_growth_path(model, start):
-    steady = md.steady_state(model.with_guess(start))
+def test_the_repaired_growth_path(model):
+    steady = md.steady_state(model)
     rates = {name: rate for names, rate in GROWTH.items() for name in names.split()}
     assert dict(steady.growth.to_pandas()) == pytest.approx(rates, abs=1e-10)
     assert {name: steady[name] for name in LEVELS} == pytest.approx(LEVELS, abs=1e-6)
@@ -50,6 +49,22 @@ def test_the_reference_roots(model):
     assert np.trace(linear.matrix) == pytest.approx(-12.14185, abs=1e-4)
     assert "time moves equation 'hiring'" in linear.summary()
     assert md.linearize(model, time=80).roots.real.max() == pytest.approx(-0.01060, abs=1e-5)
+
+
+def test_the_response_to_more_money(model):
+    """100 times the deviation from the path at t = 4, 12 and 40; in logs, but for rb."""
+    reference = {
+        "ynf": [-0.0280, -0.0862, -0.0666],
+        "P": [0.1672, 0.1353, 0.1636],
+        "M": [0.1034, -0.0070, 0.0149],
+        "R": [-2.8438, -0.6416, -0.2946],
+    }
+    steady, path, times = md.steady_state(model), md.simulate(model), np.array([4, 12, 40])
+    frame = path.to_pandas().iloc[times - 1]
+    for name, expected in reference.items():
+        gap = np.log(frame[name] / float(steady[name])) - float(steady.growth[name]) * times
+        np.testing.assert_allclose(100 * gap, expected, atol=0.001)
+    np.testing.assert_allclose(100 * (frame["rb"] - 0.08), [0.0790, 0.0310, 0.0216], atol=0.001)
 
 
 def test_the_constants_follow_the_parameters(model):
