@@ -1,9 +1,9 @@
 """Many trajectories of the BHP model with different parameters, beside SciPy and CasADi.
 
-Each gives all 11 variables at t = 1 to 120, from the paper's case (c). Every solver gets the loosest
-tolerance at which its largest relative error on a sample is within the target, and each peer its
-fastest method. The peers solve one trajectory after another, so they are timed on a sample and
-scaled. Compilation is timed apart.
+Each gives all 11 variables at t = 1 to 120, from the paper's case (c). Every solver gets the
+loosest tolerance at which its largest relative error on a sample is within the target, and each
+peer its fastest method. The peers solve one trajectory after another, so they are timed on a sample
+and scaled. Compilation is timed apart.
 """
 
 import argparse

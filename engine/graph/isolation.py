@@ -63,7 +63,7 @@ def isolate(graph: Graph, equation: Node, unknown: Leaf, surely: bool = False) -
 
 
 def degrees(graph: Graph, nodes: Sequence[Node], wanted: Callable[[Leaf], bool]) -> dict[Node, int]:
-    """0 for a node that is free of the wanted leaves, 1 if it is linear in them, and 2 otherwise."""
+    """0 for a node that is free of the wanted leaves, 1 if it is linear in them, else 2."""
     degree: dict[Node, int] = {}
     for node in graph.ancestors(nodes):
         operation, parts = graph.operations[node], [degree[n] for n in graph.operands[node]]

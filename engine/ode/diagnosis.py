@@ -49,7 +49,10 @@ def breakdown(field: Field, segment: Inputs, last: Point, floor: np.ndarray, sta
         column = int(undefined.any(axis=0).argmax())
         block = next(part for part in dynamics.blocks if undefined[part.variables, column].any())
         unknowns = [dynamics.unknowns[at] for at in block.variables]
-        cause = f"{dynamics.describe(block.equations)} cannot be solved for "
+        ending, cause = (
+            "cannot go on",
+            f"{dynamics.describe(block.equations)} cannot be solved for ",
+        )
         cause += f"{listing(map(dynamics.label, unknowns))}, being singular or having no solution"
         cause += " near the last values or the guess" * (unknowns[0] in dynamics.loop)
         for equation in block.equations:
@@ -63,9 +66,9 @@ def breakdown(field: Field, segment: Inputs, last: Point, floor: np.ndarray, sta
                 operands = graph.operands[node]
                 if operands and not finite[node] and all(finite.get(n, True) for n in operands):
                     fault = _FAULTS.get(graph.operations[node], "gives NaN or infinity")
-                    cause = f"{dynamics.describe([equation])} {fault}"
+                    ending, cause = "leaves its domain", f"{dynamics.describe([equation])} {fault}"
                     break
-        return f"leaves its domain at t = {time:.8g}: {cause}.{values_in(block.equations)}"
+        return f"{ending} at t = {time:.8g}: {cause}.{values_in(block.equations)}"
 
     if not dynamics.states:
         return f"cannot be continued beyond t = {time:.8g}."

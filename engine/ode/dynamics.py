@@ -18,7 +18,7 @@ from macrodiff.graph.isolation import solve_block
 from macrodiff.graph.program import Inputs, Program
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, TIME, VARIABLE
 from macrodiff.model.calculus import derivative_label
-from macrodiff.model.names import Names
+from macrodiff.model.names import Names, Shape
 from macrodiff.model.structure import Structure, check_size
 from macrodiff.ode.index import reduce_index
 from macrodiff.ode.loops import LOOP, Loop
@@ -120,7 +120,8 @@ class Dynamics:
     @cached_property
     def state_names(self) -> Names:
         """An array keeps its name and shape if each element is just one state."""
-        variables, shapes = self.structure.blueprint.variables, {}
+        variables = self.structure.blueprint.variables
+        shapes: dict[str, Shape] = {}
         for name, leaves in itertools.groupby(
             self.states, lambda leaf: variables.labels[leaf.position].partition("[")[0]
         ):

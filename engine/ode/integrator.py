@@ -183,7 +183,10 @@ class _Run:
                 until, on_course, on_fixed, record = state
                 count, lanes, record = self._walk(before, interval, until, record)
                 at_end = live & (until == _ALL)
-                read = lambda *inputs: self._values(*inputs, lanes)[0]  # noqa: E731
+
+                def read(course: Course, constants: Array) -> Array:
+                    return self._values(course, constants, lanes)[0]
+
                 more = pulled(read, lanes.course, interval.constants, on_value, at_end)
                 on_course, on_fixed = jax.tree.map(jnp.add, (on_course, on_fixed), more)
                 oldest = jnp.maximum(count - RECORDED_STEPS, 0)

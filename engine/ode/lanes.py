@@ -8,6 +8,7 @@ also lets one function have both forward and reverse derivatives, which `custom_
 import functools
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -125,7 +126,8 @@ def _jvp(primals: Any, tangents: Any, *, kernel: Kernel) -> tuple[list[Array], l
     return results, changes + zeros[kernel.outputs :]
 
 
-class _Tangent(NamedTuple):
+@dataclass(frozen=True)
+class _Tangent:
     """The function of a tangent kernel. Only the inputs at `moving` have tangents."""
 
     kernel: Kernel

@@ -11,7 +11,7 @@ from macrodiff.model.names import Names
 from macrodiff.model.structure import Structure
 from macrodiff.ode.collocation import Collocation
 from macrodiff.ode.field import CONSTANT, ELAPSED, Field
-from macrodiff.ode.timeline import Grid
+from macrodiff.ode.timeline import RAMP, Grid
 from macrodiff.paths.problem import SADDLE, PathProblem
 
 ORDER = 6
@@ -28,9 +28,7 @@ class Mesh(NamedTuple):
     def even(cls, grid: Grid, steps: int) -> "Mesh":
         """With that many steps in a unit of time, and in each ramp. It starts at t = 0."""
         lengths = (grid.ends - grid.begins)[1:]
-        ramps = (
-            (lengths > 0) & ~np.isin(np.arange(1, len(grid.ends)), grid.outputs) & (lengths < 1e-11)
-        )
+        ramps = lengths == RAMP
         whole = cls(np.arange(1, len(grid.ends)), grid.begins[1:], grid.ends[1:])
         return whole.split(np.where(ramps, steps, np.ceil(lengths * steps - 1e-9).clip(1)))
 

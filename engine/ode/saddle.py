@@ -4,28 +4,24 @@ Each step's error is measured against the adaptive integrator. With known values
 refined; otherwise an error above the tolerance is a failure.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from macrodiff.errors import InputError, SolveError
-from macrodiff.graph.program import Inputs
-from macrodiff.growth.trends import declared_path
-from macrodiff.linear.flow import Layout, _stable_flow, _verdict_error
-from macrodiff.model.arguments import by_name, numbers, one_of
-from macrodiff.numerics.dense import solve
+from macrodiff.model.arguments import by_name, numbers
 from macrodiff.numerics.newton import Outcome, code
-from macrodiff.numerics.tolerance import TOLERANCE, unit
+from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.ode.dynamics import on_growth_path
 from macrodiff.ode.field import Point
 from macrodiff.ode.integrator import Task, integrate
 from macrodiff.ode.mesh import Mesh, Stacked
+from macrodiff.ode.regimes import Regimes
 from macrodiff.ode.setting import Setting, method_code
 from macrodiff.ode.start import Rest
 from macrodiff.ode.timeline import at_segments
 from macrodiff.paths.diagnosis import failure_detail
-from macrodiff.paths.problem import SADDLE, PathInputs
+from macrodiff.paths.problem import PathInputs
 from macrodiff.paths.solver import Options, solve_path
 from macrodiff.results.base import failed, first_failure
 from macrodiff.results.path import Path
@@ -44,15 +40,6 @@ class SaddleOptions(NamedTuple):
     max_iterations: int
 
 
-class _Regime(NamedTuple):
-    """What is expected from some date on."""
-
-    date: int
-    inputs: Inputs
-    rest: Rest
-    rule: Array
-
-
 def saddle_path(setting: Setting, options: SaddleOptions) -> Path:
     return _Saddle(setting, options).result()
 
@@ -60,18 +47,10 @@ def saddle_path(setting: Setting, options: SaddleOptions) -> Path:
 class _Saddle:
     def __init__(self, setting: Setting, options: SaddleOptions) -> None:
         self.setting, self.options, self.field = setting, options, setting.field
-        self.dynamics = dynamics = setting.field.dynamics
+        self.dynamics = setting.field.dynamics
         self.stacked = setting.structure.part(Stacked, setting.field)
-        self.fixed = [at for at in range(len(dynamics.states)) if at not in dynamics.jumps]
-        self.status = setting.start.rest.status
-        self.terminal = SADDLE if options.terminal is None else options.terminal
-        if hasattr(self.terminal, "keys"):
-            self.terminal = self._terminal_values()
-        else:
-            one_of(self.terminal, "terminal condition", (SADDLE, "steady_state"))
-        self.regimes: list[_Regime] = []
-        for known in range(1, len(setting.revisions) + 1):
-            self.regimes.append(self._regime(known))
+        outlook = Regimes(setting, options.terminal)
+        self.regimes, self.status, self.terminal = outlook.regimes, outlook.status, outlook.terminal
 
     def result(self) -> Path:
         setting, options = self.setting, self.options
@@ -95,51 +74,6 @@ class _Saddle:
             message = f"No path of {setting.name!r} was found: {detail}"
             raise SolveError(message, cause, detached(path).last_iterate)
         return path
-
-    def _terminal_values(self) -> Array:
-        names, jumps = self.dynamics.state_names, self.dynamics.jumps
-        values, given = np.zeros(names.size), np.zeros(names.size, bool)
-        for name, value in by_name(self.terminal, "terminal").items():
-            if name in names or name not in self.setting.structure.blueprint.variables:
-                span, shape = names.locate(name)
-                values = assign(values, span, numbers(value, f"terminal[{name!r}]", shape).ravel())
-                given[span] = True
-        if missing := [names.labels[at] for at in jumps if not given[at]]:
-            raise InputError(f"terminal needs a value for each jump, but lacks {missing[0]}.")
-        return values[np.array(jumps)]
-
-    def _regime(self, known: int) -> _Regime:
-        setting, revision = self.setting, self.setting.revisions[known - 1]
-        expected, dynamics = setting.expected(known), self.dynamics
-        rest, rule = setting.start.rest, np.zeros((len(dynamics.jumps), len(self.fixed)))
-        if self.regimes and not revision.lasting:
-            rest, rule = self.regimes[-1][2:]
-        elif isinstance(self.terminal, str) or dynamics.uses_steady_state:
-            point, rest = setting.long_run(expected, " To do without one, give terminal values.")
-            self.status = first_failure(self.status, rest.status)
-            if isinstance(self.terminal, str) and self.terminal == SADDLE:
-                rule = self._rule(point._replace(values=rest.values), rest.rates)
-        return _Regime(revision.first, setting.with_steady(expected, rest), rest, rule)
-
-    def _rule(self, point: Any, rates: Array) -> Array:
-        """How the jumps depend on the other states on the stable manifold, in levels at the end."""
-        setting, states = self.setting, self.dynamics.states
-        layout, end = setting.structure.part(Layout), np.float64(setting.timeline.end)
-        path = declared_path(setting.structure, point)._replace(rates=rates)
-        matrices, status = layout.space.at(path, end, setting.throw)
-        of_states = matrices._replace(c=np.eye(len(states)), d=0 * matrices.b)
-        flow = _stable_flow(layout, of_states, detached(unit(point.values)))
-        if setting.throw and failed(flow.verdict):
-            raise _verdict_error(layout, detached(flow))
-        self.status = first_failure(self.status, first_failure(status, flow.verdict))
-        # Leibniz's rule turns the derivatives of a detrended variable into those of its level.
-        xp, growth = namespace(flow, rates), rates[layout.space.owners]
-        levels = 0.0
-        for gap in range(1 + max(leaf.shift for leaf in states)):
-            weights = np.array([math.comb(leaf.shift, gap) for leaf in states])
-            lower = np.eye(len(states), k=-gap) @ flow.c[: len(states)]
-            levels += (weights * growth**gap * xp.exp(growth * end))[:, None] * lower
-        return solve(levels[layout.fixed].T, levels[layout.jumps].T).T
 
     def _solve(self, mesh: Mesh) -> tuple[Outcome, Array, tuple[Any, ...]]:
         """Solve again at each date of news. Also gives what a diagnosis of the last solve needs."""
@@ -235,7 +169,10 @@ class _Saddle:
         )
         values = field.value(point.inputs()).T
         before = field.constants(at_segments(self.regimes[0].inputs, np.zeros(1, int)))
-        start = Point(before, np.zeros(1), *(part[:, None] for part in setting.start[:2]))
+        states = setting.start.states
+        if not setting.start.solved:
+            states = assign(states, np.array(self.dynamics.jumps), np.nan)
+        start = Point(before, np.zeros(1), states[:, None], setting.start.loop[:, None])
         finite = namespace(values).isfinite(values).all()
         status = first_failure(
             status, namespace(finite).where(finite, code(OK), code(Status.NOT_FINITE))
@@ -252,9 +189,15 @@ class _Saddle:
 
     def _fault(self, mesh: Mesh, errors: Array, solved: tuple[Any, ...]) -> tuple[Status, str]:
         times = self.setting.timeline.starts[self.setting.grid.segments[mesh.intervals]] + mesh.ends
-        if failed(solved[0].status):
+        outcome, given, first = detached(solved)
+        if failed(outcome.status):
             return failure_detail(
-                self.stacked.problem, *detached(solved), False, lambda at: f"t = {times[at]:.6g}"
+                self.stacked.problem,
+                outcome,
+                given,
+                first,
+                False,
+                lambda at: f"t = {times[at]:.6g}",
             )
         if errors.max() <= 1:
             return (

@@ -1,5 +1,6 @@
 """Exogenous series that are given as data or as functions of time, and what a step in one does."""
 
+import warnings
 from collections.abc import Callable, Collection
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from macrodiff.errors import InputError, listing
+from macrodiff.errors import InputError, MacrodiffWarning, listing
 from macrodiff.graph.expressions import Leaf, Node
 from macrodiff.graph.isolation import degrees
 from macrodiff.graph.primitives import Symbolic, each
@@ -48,7 +49,8 @@ class Given(NamedTuple):
         return tuple(at for item in self.data for at in range(item.rows.start, item.rows.stop))
 
 
-def given_series(blueprint: Blueprint, exogenous: Any, end: float) -> Given:
+def given_series(structure: Structure, exogenous: Any, end: float) -> Given:
+    blueprint = structure.blueprint
     data: list[Data] = []
     functions: dict[int, Node] = {}
     captured: list[Array] = [np.zeros(0)]
@@ -60,6 +62,7 @@ def given_series(blueprint: Blueprint, exogenous: Any, end: float) -> Given:
         nodes = _function(blueprint, entry, captured, what)
         if nodes.shape not in ((), shape):
             raise InputError(f"{what} gives the shape {nodes.shape}, but the series has {shape}.")
+        _warn_of_steps(structure, nodes, range(rows.start, rows.stop), what)
         functions |= enumerate(np.broadcast_to(nodes, shape).ravel().tolist(), rows.start)
     return Given(data, functions, namespace(captured).concatenate(captured))
 
@@ -108,6 +111,18 @@ def _function(
     consts = [value if is_concrete(value) else leaves(value) for value in closed.consts]
     opened = SimpleNamespace(jaxpr=closed.jaxpr, consts=consts)
     return trace(graph, opened, [np.array(graph.leaf(TIME, 0))])[0]
+
+
+def _warn_of_steps(structure: Structure, nodes: np.ndarray, rows: range, what: str) -> None:
+    operations = {structure.graph.operations[n] for n in structure.graph.ancestors(nodes.flat)}
+    may_step = not operations.isdisjoint({"lt", "le", "sign", "floor", "ceil"})
+    if may_step and structure.part(_degree, (*rows,), 1) > 0:
+        warnings.warn(
+            f"{what} may have a step, and the model uses its derivative, which would miss it. Give "
+            "a step as data with a repeated time, and a kink with jnp.minimum or jnp.maximum.",
+            MacrodiffWarning,
+            stacklevel=6,
+        )
 
 
 def impulsive(structure: Structure, stepped: Collection[int], kinked: Collection[int]) -> list[int]:

@@ -46,7 +46,7 @@ class Setting:
         self.revisions = revisions(
             blueprint, Horizon(periods, 0), opening, scenario["surprises"], scenario["news"]
         )
-        series = given_series(blueprint, scenario["exogenous"], end)
+        series = given_series(structure, scenario["exogenous"], end)
         self.timeline = Timeline(structure, self.revisions, series, end)
         self.grid = self.timeline.grid(self.times)
         events = trace_events(dynamics, scenario["events"])

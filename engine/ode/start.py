@@ -31,7 +31,9 @@ class Start(NamedTuple):
     states: Array
     loop: Array
     floor: Array
-    rest: Rest  # Only a guess, unless it was needed.
+    rest: Rest
+    solved: bool
+    """If not, `rest` and the jumps among the states are only a guess."""
 
 
 def find_start(structure: Structure, guess: Point, history: Any, throw: bool) -> Start:
@@ -53,7 +55,13 @@ def find_start(structure: Structure, guess: Point, history: Any, throw: bool) ->
         states = assign(states, span, values)
     sizes = abs(detached(guess.values))[[leaf.position for leaf in dynamics.states],]
     floor = FLOOR * namespace(sizes).where(sizes > 0, sizes, 1.0)
-    return Start(states, detached(on_growth_path(dynamics.loop, levels, rest.rates)), floor, rest)
+    return Start(
+        states,
+        detached(on_growth_path(dynamics.loop, levels, rest.rates)),
+        floor,
+        rest,
+        rest is not guessed,
+    )
 
 
 def required_rest(structure: Structure, guess: Point, throw: bool, hint: str) -> Rest:

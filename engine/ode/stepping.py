@@ -146,7 +146,8 @@ class Walker(NamedTuple):
             lanes = self._after_events(lanes, move, accepted, interval)
 
         endings = {
-            Status.BREAKDOWN.value: proposed < 1e-14 * lanes.elapsed + 1e-25 * length,
+            Status.BREAKDOWN.value: (factor < 1)
+            & (proposed < 1e-14 * lanes.elapsed + 1e-25 * length),
             Status.TOO_MANY_STEPS.value: self.running(lanes, interval) & (count >= MAX_STEPS),
         }
         if self.may_give_up:
@@ -182,7 +183,7 @@ class Walker(NamedTuple):
     def _try(
         self, point: Point, size: Array, lanes: Lanes, interval: Interval
     ) -> tuple[Trial, Trial | None, Any]:
-        def step(constants: Array, states: Array, fresh: Array) -> tuple[Trial, Any]:
+        def step(constants: Array, states: Array, fresh: Array = True) -> tuple[Trial, Any]:
             moved = point._replace(constants=constants, states=states)
             return self.stepper.step(self.field, moved, size, scale, lanes.memory, fresh)
 
@@ -190,7 +191,7 @@ class Walker(NamedTuple):
         if lanes.probe is None:
             trial, memory = step(*inputs, True if self.field.events else interval.fresh)
             return trial, None, memory
-        trial, change = jax.jvp(lambda *x: step(*x, True)[0], inputs, (interval.probe, lanes.probe))
+        trial, change = jax.jvp(lambda *x: step(*x)[0], inputs, (interval.probe, lanes.probe))
         change = jax.tree.map(lambda part: jnp.where(jnp.isfinite(part), part, 0.0), change)
         return trial, lax.stop_gradient(change), lanes.memory
 

@@ -110,7 +110,7 @@ class Timeline:
         lasting = self._changed(baseline[:, None], [c for r in revisions for c in r.permanent])
         shocks = [change for revision in revisions for change in revision.shocks]
 
-        xp = namespace(trends, lasting, [c.values for c in [*shocks, *self.given.data]])
+        xp = namespace(trends, lasting, shocks, self.given.data)
         lengths = np.diff([0, *self.cuts, self.end])
         grown = xp.cumsum(trends * lengths, axis=1)
         levels = self._changed(lasting * xp.exp(grown - trends * lengths), shocks)

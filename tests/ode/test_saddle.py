@@ -55,7 +55,7 @@ def test_a_coarse_mesh_is_a_failure():
 
 
 def test_the_roots_must_suit_the_jumps():
-    with pytest.raises(md.SolveError, match="Unstable roots: 2. Jump variables: 1"):
+    with pytest.raises(md.SolveError, match=r"Unstable roots: 2\. Jump variables: 1"):
         md.simulate(dornbusch.with_params(speed=-1.0), 2, permanent={"m": 1.0})
     with pytest.raises(md.InputError, match="history sets e"):
         md.simulate(dornbusch, 2, history={"e": 1.0})

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import macrodiff as md
 from macrodiff import D, Dln
 from macrodiff.ode.field import Field, Point, Shapes
+from macrodiff.ode.series import given_series
 from macrodiff.ode.steppers import STEPPERS
 from tests.ode.systems import ball, cubic, lag
 
@@ -68,7 +69,7 @@ def test_a_step_is_the_limit_of_a_ramp_where_its_derivative_appears():
     np.testing.assert_allclose(path["y"], wanted, rtol=1e-7)
     np.testing.assert_array_equal(path["u"], [1, 1, 0, 0])
     assert path.to_pandas().index.tolist() == times
-    assert "t=1.5" not in path.summary() and "t=3" in path.summary()
+    assert "4 times. Reached t = 3" in path.summary()
 
 
 def test_data_are_joined_by_lines_and_a_repeated_time_is_a_step():
@@ -125,6 +126,12 @@ def test_a_trajectory_that_leaves_its_domain_reports_the_time_and_the_equation()
 def test_a_loop_that_is_not_solved_is_named():
     with pytest.raises(md.SolveError, match=r"t = 0: equation 'loop' cannot be solved for z"):
         md.simulate(cubic.with_guess(z=1e100), times=[100.0], history={"k": 2.0})
+
+
+def test_a_function_that_may_hide_a_step_gets_a_warning():
+    series = {"u": lambda t: jnp.where(t > 1, 1.0, 0.0)}
+    with pytest.warns(md.MacrodiffWarning, match="may have a step"):
+        given_series(lag._structure, series, 3.0)
 
 
 def test_a_phase_plot():
