@@ -1,4 +1,4 @@
-"""Run a discrete method on a model's stationary, discrete equivalent, and convert the draws back."""
+"""Run a method on a model's stationary, discrete equivalent, and convert the draws back."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The extended path (Fair and Taylor, 1983): each period, a surprise and a perfect-foresight solve."""
+"""The extended path (Fair and Taylor, 1983): a perfect-foresight solve after each surprise."""
 
 import functools
 from typing import Any
@@ -36,8 +36,8 @@ from macrodiff.runtime.staging import Array, detached, namespace
 from macrodiff.status import OK, Status
 
 TERMINALS = {SADDLE: SADDLE, "steady_state": FIXED}
-SMOOTH_DEPTH, KINKED_DEPTH = 0, 3
-"""Of the Anderson acceleration. Near the steady state it costs more than it saves."""
+DEPTH = 3
+"""Of the Anderson acceleration. Near a smooth steady state it costs more than it saves."""
 SLACK = 10
 """A draw needs a longer look-ahead if its estimated error is this many times `tol`."""
 LONGEST_RETRY = 512
@@ -62,7 +62,7 @@ class ExtendedPath:
         self._problem = structure.part(PathProblem, TERMINALS[terminal])
         self._terminal = terminal
         self._system = self._problem.system
-        self._depth = KINKED_DEPTH if structure.part(Kinks).count else SMOOTH_DEPTH
+        self._kinked = structure.part(Kinks).count > 0
         self.lookahead, self._automatic = lookahead, lookahead is None
 
     def tune(self, pilot: Pilot) -> None:
@@ -86,12 +86,12 @@ class ExtendedPath:
         if self.lookahead is None:
             raise InputError(
                 f"A look-ahead of {MAX_LOOKAHEAD} periods is too short for tol={plan.tol:g}: the "
-                "model has roots close to one, or stays at a bound. Raise tol, or set the lookahead."
+                "model has roots close to one, or stays at a bound. Raise tol, or set lookahead."
             )
         self.options = {"lookahead": self.lookahead, "terminal": self._terminal}
         floats = system.size * (self.lookahead + 2)
         self.lanes = lanes_for(floats, plan.most_lanes)
-        self.working_floats = (12 + 3 * self._depth) * floats
+        self.working_floats = (12 + 3 * DEPTH) * floats
         self._shared = functools.cache(self._shared_at)
 
     def solve(self, task: Task) -> Solved:
@@ -141,12 +141,25 @@ class ExtendedPath:
 
     def _solve_at(self, lookahead: int, task: Task) -> Solved:
         """The quick kernel, with the robust solver for the periods at which it stops."""
-        tiled, plan = self._structure.part(_tiled, self._problem, self._depth), self._plan
-        quick = functools.partial(tiled, self._shared(lookahead), lanes=self.lanes, plan=plan)
-        reached, spell = quick(task), FIRST_SPELL
-        causes: dict[int, str] = {}
+        plan, shared = self._plan, self._shared(lookahead)
+
+        def quick(depth: int, task: Task) -> Reached:
+            return self._structure.part(_tiled, self._problem, depth)(
+                shared, task, self.lanes, plan
+            )
+
+        def carry_on(draws: np.ndarray) -> np.ndarray:
+            """With acceleration. Returns the draws that stop again."""
+            if len(draws):
+                resumed = task._replace(first=reached.period, state=reached.state)
+                reached.absorb(draws, quick(DEPTH, rows_of(resumed, draws)))
+            return draws[reached.period[draws] < plan.periods]
+
+        reached, spell = quick(DEPTH * self._kinked, task), FIRST_SPELL
+        stuck = np.flatnonzero(reached.period < plan.periods)
+        stuck = stuck if self._kinked else carry_on(stuck)
         retried = reached.period < plan.periods
-        stuck = np.flatnonzero(retried)
+        causes: dict[int, str] = {}
         while len(stuck):
             take_over = functools.partial(
                 self._take_over,
@@ -160,11 +173,8 @@ class ExtendedPath:
                 # The first compiles the solver.
                 found = [take_over(stuck[0]), *in_threads(take_over, stuck[1:].tolist())]
             causes |= {draw: why for draw, why in zip(stuck.tolist(), found, strict=True) if why}
-            going = stuck[(reached.status[stuck] == OK) & (reached.period[stuck] < plan.periods)]
-            if len(going):
-                resumed = task._replace(first=reached.period, state=reached.state)
-                reached.absorb(going, quick(rows_of(resumed, going)))
-            stuck, spell = going[reached.period[going] < plan.periods], 2 * spell
+            going = (reached.status[stuck] == OK) & (reached.period[stuck] < plan.periods)
+            stuck, spell = carry_on(stuck[going]), 2 * spell
         return Solved(reached, causes, retried)
 
     def _take_over(
@@ -206,7 +216,7 @@ class ExtendedPath:
         for _ in range(lookahead):
             responses.append(factors.on_lagged @ responses[-1][system.lagged])
         # An error in a later period matters less, unless it lets a bound bind or go slack.
-        rate = 1.0 if self._depth else truncation.spectral_radius(factors.on_led[system.led])
+        rate = 1.0 if self._kinked else truncation.spectral_radius(factors.on_led[system.led])
         decay = np.maximum(rate ** np.arange(lookahead + 2), 1e-2) * 0.1
         decay[1] = 1
         weights = decay / (plan.tol * unit(system.extend(self._point)))[:, None]

@@ -26,7 +26,8 @@ from macrodiff.runtime.staging import Array
 from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import OK
 
-MAX_ITERATIONS = 60
+PLAIN_ITERATIONS, ACCELERATED_ITERATIONS = 16, 80
+"""The most for one period."""
 
 
 class Shared(NamedTuple):
@@ -54,6 +55,8 @@ def extended_path(problem: PathProblem, depth: int, shared: Shared, task: Task) 
     """`depth` is that of the Anderson acceleration."""
     system, (lanes, periods, _) = problem.system, task.shocks.shape
     each, end = np.arange(lanes), windows.long_run(by_lane(task.setting))
+
+    most = ACCELERATED_ITERATIONS if depth else PLAIN_ITERATIONS
 
     def shocks_in(period: Array) -> Array:
         return task.shocks.at[each, period].get(mode="clip").T
@@ -86,7 +89,7 @@ def extended_path(problem: PathProblem, depth: int, shared: Shared, task: Task) 
         accepted = window + correction
         moved = jnp.concatenate([accepted[:, 1:], accepted[:, -1:]], axis=1) + response(period)
         age = jnp.where(solved, 0, state.age + 1)
-        live = state.live & (period < periods) & (age < MAX_ITERATIONS) & ~jnp.isnan(size)
+        live = state.live & (period < periods) & (age < most) & ~jnp.isnan(size)
         return _Lanes(jnp.where(solved, moved, window + step), memory, age, live, reached)
 
     first = task.first

@@ -1,4 +1,4 @@
-"""Quantiles by period: exact from the paths, or from a histogram that any number of draws fit in."""
+"""Quantiles by period: exact from the paths, or from a histogram of fixed size."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -182,7 +182,7 @@ class Draws(Solved):
         return array.assign_attrs({key: run[key] for key in ("model", "seed", "method")})
 
     def to_pandas(self, levels: Sequence[float] = LEVELS) -> Any:
-        """The bands: for each period and variable, the mean, std and quantiles with their errors."""
+        """For each period and variable, the mean, std and quantiles with their errors."""
         return reports.bands(self, levels)
 
     def plot(self, variables: str | Sequence[str] | None = None) -> Any:

@@ -15,7 +15,7 @@ _BITS = 52
 
 
 class Sampler:
-    """Antithetic draws come in mirrored pairs. Each group has its own random shift of the Sobol points."""
+    """Antithetic draws come in mirrored pairs. Each group shifts the Sobol points its own way."""
 
     def __init__(self, seed: int, sampling: str) -> None:
         self.seed, self.sampling = seed, sampling

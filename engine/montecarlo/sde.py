@@ -45,8 +45,8 @@ def steps_for(fastest_root: float, fewest: int) -> int:
     wanted = max(PER_ROOT * fastest_root, fewest)
     if not wanted <= MAX_STEPS:
         raise InputError(
-            f"The model has a root of modulus {fastest_root:.3g}, which needs more than {MAX_STEPS} "
-            "steps for each unit of time. Remove the shortest lags, or use a smaller unit of time."
+            f"The model has a root of modulus {fastest_root:.3g}, which needs over {MAX_STEPS} "
+            "steps for each unit of time. Remove the shortest lags, or use a shorter unit."
         )
     return 1 << (int(np.ceil(wanted)) - 1).bit_length()
 
@@ -80,7 +80,7 @@ class Diffusion:
         pass
 
     def solve(self, task: Task) -> Solved:
-        """A draw that breaks down, or that steps too far to be stable, is run with shorter steps."""
+        """A draw that breaks down, or whose steps are unstable, is run with shorter steps."""
         reached = self._run(self._scheme, task)
         retried = reached.status != OK
         if retried.any():

@@ -58,9 +58,9 @@ def stochastic(
     """Simulate many paths under random shocks, each of which comes as a surprise.
 
     With leads this is the extended path: in each period, agents solve the nonlinear model expecting
-    no further shocks. Without leads each period is solved in turn. In continuous time the shocks are
-    white noise. A draw depends only on the seed and its index. One that fails is retried with the
-    robust solver, and then counted and reported.
+    no further shocks. Without leads each period is solved in turn. In continuous time the shocks
+    are white noise. A draw depends only on the seed and its index. One that fails is retried with
+    the robust solver, and then counted and reported.
 
     Args:
         draws, periods: By default those of your own shocks or parameters, or else 1000 and 100.

@@ -83,8 +83,9 @@ class Store:
         free = shutil.disk_usage(existing).free
         if needed > free:
             raise InputError(
-                f"The run needs about {needed / 1e9:,.1f} GB in {self.folder}, and {free / 1e9:,.1f} "
-                "GB is free. Keep fewer variables, or only summaries (keep=False, --summaries-only)."
+                f"The run needs about {needed / 1e9:,.1f} GB in {self.folder}, and "
+                f"{free / 1e9:,.1f} GB is free. Keep fewer variables, or only summaries "
+                "(keep=False, --summaries-only)."
             )
 
     @contextlib.contextmanager

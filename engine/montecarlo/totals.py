@@ -47,7 +47,7 @@ class Totals(NamedTuple):
         )
 
     def flat(self) -> dict[str, np.ndarray]:
-        """Under the names that a stored run uses. Events are numbered in the order of their names."""
+        """Under the names that a stored run uses. Events are numbered in alphabetical order."""
         arrays = {
             f"{part}_{name}": np.asarray(array)
             for part, fields in self._asdict().items()

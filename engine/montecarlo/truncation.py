@@ -47,7 +47,7 @@ def gauge(system: System, factors: Factors, point: Point, lookahead: int) -> Gau
 
 
 def truncation(system: System, gauge: Gauge, window: Array, end: LongRun) -> Array:
-    """An estimate for each lane's solved window. It is infinite if a bound still binds at the end."""
+    """An estimate for each lane's solved window; infinite if a bound still binds at the end."""
     xp, kinks = namespace(gauge, window, end), system.structure.part(Kinks)
     gap = windows.off_saddle_path(system, window[:, -3], window[:, -2], end)
     error = abs(gauge.effect @ gap).max(axis=0)
