@@ -61,7 +61,7 @@ def _undeclared(problem: GrowthProblem, evidence: Evidence) -> str:
     if not blueprint.growth or not problem.lasting.all() or len(problem.trending) == problem.size:
         return ""
     wider = GrowthProblem(Structure(replace(blueprint, growth=every | dict(blueprint.growth))))
-    path = wider.stepped(evidence.fitted, wider.plan(evidence.fitted, np.False_))
+    path = wider.stepped(evidence.fitted, wider.best_step(evidence.fitted))
     matrix, gaps, _ = wider.conditions(path)
     together = abs(null_spaces(matrix.T @ matrix)[1][problem.trending]).sum(axis=0) > 1e-6
     missing = np.setdiff1d(np.flatnonzero(together | (abs(path.rates) > MET)), problem.trending)

@@ -30,7 +30,7 @@ MAX_REFITS = 24
 class Plan(NamedTuple):
     """How the search treats each rate."""
 
-    step: Array  # From the declared rates to those that meet the most conditions.
+    step: Array  # From the declared rates to those from which it starts.
     weights: Array
     pinned: Array  # 1 where only conditions that cannot be met would set the rate.
     held: Array  # Where the rates are open a level is too, and then the equations set the rate.
@@ -93,14 +93,24 @@ class GrowthProblem:
         unmet = abs(self.conditions(path)[1]) > MET
         return sum_by(equations, 1.0 * unmet[conditions], self.size) > 0
 
-    def plan(self, path: GrowthPath, exact: Array) -> Plan:
-        """If the path is `exact`, its rates stand, whatever conditions they break."""
-        xp, count = namespace(path, exact), len(self.trending)
+    def best_step(self, path: GrowthPath, exact: Array = np.False_) -> Array:
+        """From the path's rates to those that meet the most conditions.
+
+        An `exact` path keeps its rates, whatever they break. At a level of zero, any rate is exact.
+        """
+        if not len(self.trending):
+            return np.zeros(0)
+        matrix, gaps, _ = self.conditions(path)
+        matrix = matrix * (~exact | (abs(path.point.values[self.trending]) < 1e-12))
+        return _fit(matrix, gaps * matrix.any(axis=1))
+
+    def plan(self, path: GrowthPath, step: Array) -> Plan:
+        """The conditions that are not met after the step are left out."""
+        xp, count = namespace(path, step), len(self.trending)
         nothing = np.full(count + self.size, FREE, np.int32)
         if not count:
             return Plan(np.zeros(0), np.zeros(0), np.zeros(0), nothing)
         matrix, gaps, scale = self.conditions(path)
-        step = _fit(matrix, xp.where(exact | ~matrix.any(axis=1), 0.0, gaps))
         kept = matrix * (abs(gaps + matrix @ step) <= MET)[:, None]
 
         def pivots(projector: Array) -> Array:
@@ -113,8 +123,8 @@ class GrowthProblem:
         weights = (scale[:, None] * kept)[self._pattern.rows, self._pattern.columns]
         return Plan(step, weights, pinned, held.astype(np.int32))
 
-    def stepped(self, path: GrowthPath, plan: Plan) -> GrowthPath:
-        return path._replace(rates=path.rates + self._spread(plan.step))
+    def stepped(self, path: GrowthPath, step: Array) -> GrowthPath:
+        return path._replace(rates=path.rates + self._spread(step))
 
     def path(self, declared: GrowthPath, values: Array) -> GrowthPath:
         """The path for which the joint model's values stand."""
@@ -123,7 +133,7 @@ class GrowthProblem:
 
     def start(self, path: GrowthPath, plan: Plan) -> Point:
         """Where the search of the joint model begins."""
-        point = self.extended(self.stepped(path, plan))
+        point = self.extended(self.stepped(path, plan.step))
         params = [point.params, plan.weights, plan.pinned, point.values[self.size :]]
         return point._replace(params=namespace(params).concatenate(params))
 

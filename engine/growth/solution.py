@@ -47,7 +47,7 @@ def solve_growth(
     start, trending = problem.start(declared, plan), tuple(problem.trending.tolist())
     joint = solve_rest(problem.joint, start, tol, plan.held, trending)
     found = problem.path(declared, on_host(joint.point.values))
-    fitted = problem.stepped(declared, plan)
+    fitted = problem.stepped(declared, plan.step)
     status, *masks = structure.memo.call(
         ("growth verdict", limit, undated),
         functools.partial(_judge, problem, limit),
@@ -80,7 +80,7 @@ def _plan(problem: GrowthProblem, limit: float, declared: GrowthPath) -> tuple[P
     """With it, which equations the guess already solves at every date."""
     declared = on_host(declared)
     holds = _holds(problem, limit, declared)
-    return problem.plan(declared, holds.all()), holds
+    return problem.plan(declared, problem.best_step(declared, holds.all())), holds
 
 
 def _holds(problem: GrowthProblem, limit: float, path: GrowthPath) -> Array:

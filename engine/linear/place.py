@@ -23,6 +23,7 @@ class Place(NamedTuple):
     time: Array
     levels: Given | None = None
     rates: Given | None = None
+    time_of_levels: Array = None
 
 
 def chosen_place(
@@ -35,18 +36,19 @@ def chosen_place(
             raise InputError("growth needs the levels too. Give them as `at`.")
         return Place(time), tuple(sorted(trending))
     size = blueprint.variables.size
+    own = _spread(blueprint, at.growth, "growth") if isinstance(at, SteadyState) else None
+    if own is not None:
+        at = by_name(at, "at") | by_name(at._exogenous, "at")
     levels, rates = _spread(blueprint, at, "at"), _spread(blueprint, growth, "growth")
     if not levels.pinned[:size].all():
         missing = np.array(blueprint.variables.labels)[levels.pinned[:size] == 0]
         raise InputError(f"`at` needs a level for every variable, but lacks {listing(missing)}.")
     for index in np.flatnonzero(rates.pinned).tolist():
         trending.add((VARIABLE, index) if index < size else (EXOGENOUS, index - size))
-    if isinstance(at, SteadyState):
-        own = _spread(blueprint, at.growth, "growth")
+    if own is not None:
         values = namespace(rates, own).where(rates.pinned != 0, rates.values, own.values)
         rates = Given(values, rates.pinned + own.pinned)
-        levels = levels._replace(values=levels.values * namespace(values, time).exp(values * time))
-    return Place(time, levels, rates), tuple(sorted(trending))
+    return Place(time, levels, rates, time * (own is None)), tuple(sorted(trending))
 
 
 def path_at(
@@ -62,7 +64,7 @@ def path_at(
     rates = xp.where(place.rates.pinned != 0, place.rates.values, rates)
     levels = xp.where(
         place.levels.pinned != 0,
-        place.levels.values * xp.exp(-rates * place.time),
+        place.levels.values * xp.exp(-rates * place.time_of_levels),
         xp.concatenate([guess.values, guess.exogenous]),
     )
     point = Point(guess.params, levels[size:], levels[:size])

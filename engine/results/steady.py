@@ -19,6 +19,8 @@ class SteadyState(Named, Solved):
     _held: Array
     _rates: Array = None
     _iterate_rates: Array = None
+    _exogenous: Table | None = None
+    """The levels of the series at which it was solved."""
 
     @property
     def growth(self) -> Table:
@@ -31,7 +33,9 @@ class SteadyState(Named, Solved):
     def last_iterate(self) -> "SteadyState":
         """The values at which the solver stopped, even if it failed."""
         values, rates = self._iterate, self._iterate_rates
-        return SteadyState(self._names, values, self.status, values, self._held, rates, rates)
+        return SteadyState(
+            self._names, values, self.status, values, self._held, rates, rates, self._exogenous
+        )
 
     @property
     def undetermined(self) -> tuple[str, ...]:

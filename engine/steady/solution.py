@@ -13,6 +13,7 @@ from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.results.base import failed, only_if_solved
 from macrodiff.results.steady import SteadyState
+from macrodiff.results.table import Table
 from macrodiff.runtime.staging import (
     assign,
     detached,
@@ -60,8 +61,16 @@ def steady_result(
     """`undated` is as it was given to `solve_growth`."""
     values, status, names = steady.point.values, steady.status, structure.blueprint.variables
     rates = None if steady.rates is None else only_if_solved(steady.rates, status)
+    series = Table(structure.blueprint.exogenous, steady.point.exogenous, "level")
     result = SteadyState(
-        names, only_if_solved(values, status), status, values, steady.held, rates, steady.rates
+        names,
+        only_if_solved(values, status),
+        status,
+        values,
+        steady.held,
+        rates,
+        steady.rates,
+        series,
     )
     if throw and failed(status):
         steady, result = detached((steady, result))

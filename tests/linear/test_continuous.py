@@ -89,6 +89,11 @@ def test_a_given_point_and_its_rates():
     assert np.isnan(md.linearize(solow, at=point | {"K": -1.0}, throw=False).roots).all()
 
 
+def test_a_steady_state_brings_its_series_and_rates():
+    steady = md.steady_state(solow, exogenous={"L": 3.0})
+    np.testing.assert_allclose(md.linearize(solow, at=steady, time=5).matrix, [[-0.7 * 0.08]])
+
+
 def test_discrete_models():
     linear = md.linearize(optimal)
     np.testing.assert_allclose(linear.roots, [0.3, 1 / 0.285])
