@@ -14,6 +14,7 @@ from jax import lax
 
 from macrodiff.ode.field import Field, Point
 from macrodiff.ode.lanes import Kernel, apply_kernel, in_tiles
+from macrodiff.ode.start import FLOOR
 from macrodiff.ode.steppers import STEPPERS
 from macrodiff.ode.stepping import STIFF, STOPPED, Course, Interval, Lanes, Move, Walker
 from macrodiff.runtime.staging import Array, is_concrete, on_host, only_if
@@ -130,7 +131,7 @@ class _Run:
         fresh = jnp.append(True, (segments[1:] != segments[:-1]) | (lengths[:-1] == 0).any(axis=1))
         self.grid = (segments, task.begins, task.ends, lax.cumsum(lengths, reverse=True), fresh)
         states = wide(task.states)
-        probe = _direction(states, task.floor) if probed else None
+        probe = _direction(states, task.floor / FLOOR) if probed else None
         point = Point(self.constants[0], wide(task.begins[0]), states, wide(task.loop))
         self.first = walker.start(point, active, probe)
 

@@ -203,7 +203,7 @@ class Walker(NamedTuple):
         errors = abs(trial.error) / scale + 0 * trial.states
         stages = [(trial.stages, scale)]
         if change is not None:
-            stages.append((change.stages, 10 * (scale + self.tol * abs(change.states))))
+            stages.append((change.stages, scale + self.tol * abs(change.states)))
             errors = jnp.maximum(errors, abs(change.error) / stages[1][1])
         if not self.field.only_states:
             errors = jnp.concatenate([errors, 0 * self.field.value(end.inputs())])

@@ -98,3 +98,24 @@ def test_bad_conversions_are_refused():
             md.discretize(dornbusch, **arguments)
     with pytest.raises(md.InputError, match="not in continuous time"):
         md.discretize(md.load("growth"))
+
+
+def test_a_nonlinear_saddle_path_with_growth_equals_its_closed_form():
+    """In Ramsey's model with risk aversion equal to the capital share, C / K is constant."""
+
+    @md.continuous(
+        variables={"K": 5.0, "C": 1.0},
+        exogenous={"A": 1.0},
+        growth={"A": 0.02, "K": 0.01, "C": 0.01},
+        jumps=["C"],
+    )
+    def ramsey(y, x, p):
+        output = y.K**0.3 * x.A**0.7
+        return [D(y.K) - (output - y.C), Dln(y.C) - (0.3 * output / y.K - 0.05) / 0.3]
+
+    path, times = md.simulate(ramsey, 10, history={"K": 2.0}), np.arange(1, 11)
+    ratio = 0.05 / 0.3
+    level = 1 / (ratio + 0.02)  # Of K^0.7, whose equation is linear.
+    power = level * np.exp(0.014 * times) + (2**0.7 - level) * np.exp(-0.7 * ratio * times)
+    np.testing.assert_allclose(path["K"], power ** (1 / 0.7), rtol=1e-8)
+    np.testing.assert_allclose(path["C"], ratio * path["K"], rtol=1e-8)
