@@ -1,5 +1,6 @@
 """The model object."""
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from macrodiff.runtime.staging import Array, assign, is_concrete
 
 
 class Model(eqx.Module):
-    """Equations with values for their parameters. Made by `discrete` or `load`.
+    """Equations with values for their parameters. Made by `discrete`, `continuous` or `load`.
 
     A model is immutable, and a pytree whose leaves are its parameters, so it can be passed through
     `jit`, `vmap` and `grad`.
@@ -59,7 +60,10 @@ class Model(eqx.Module):
 
     @property
     def incidence(self) -> dict[str, dict[str, tuple[int, ...]]]:
-        """For each equation, the variables it uses and their leads (+) and lags (-)."""
+        """For each equation, the variables it uses and their leads (+) and lags (-).
+
+        In continuous time the numbers are the orders of their derivatives.
+        """
         blueprint = self._structure.blueprint
         found: dict[str, dict[str, tuple[int, ...]]] = {}
         for label, node in zip(self.equations, blueprint.equations, strict=True):
@@ -72,7 +76,10 @@ class Model(eqx.Module):
 
     @property
     def blocks(self) -> list[tuple[str, ...]]:
-        """Groups of variables that are determined together. Each needs only earlier groups."""
+        """Groups of variables that are determined together. Each needs only earlier groups.
+
+        A variable counts as one with its leads, lags and derivatives.
+        """
         labels = self._structure.blueprint.variables.labels
         levels = blocks.levels(self._structure.dynamic_incidence) or []
         return [tuple(labels[v] for v in part.variables) for level in levels for part in level]
@@ -100,13 +107,67 @@ class Model(eqx.Module):
         guess = _updated(self._guess, names, changes, own_guess, "The guess for")
         return Model(self._params, guess, self._structure)
 
+    def with_equations(
+        self, function: Callable[..., Any], *, params: Mapping[str, Any] | None = None
+    ) -> "Model":
+        """A variant in which some equations are replaced.
+
+        Args:
+            function: Written like a model's own. It returns a dict of residuals, by the names or
+                numbers of the equations that they replace.
+            params: The values of any new parameters.
+        """
+        from macrodiff.model import variants
+
+        return variants.with_equations(self, function, params)
+
+    def with_frozen(
+        self,
+        variables: str | Sequence[str] | Mapping[str, Any],
+        *,
+        equations: Mapping[str, str | int] | None = None,
+    ) -> "Model":
+        """A variant in which some variables are held fixed, and their own equations dropped.
+
+        The level of `k` becomes the parameter `k_frozen`. If `k` trends, that is its level at
+        t = 0, and it keeps its present rate of growth as `k_frozen_growth`.
+
+        Args:
+            variables: Names, to hold at the present steady state, or a dict of levels.
+            equations: The equation to drop for a variable, where that is not evident.
+        """
+        from macrodiff.model import variants
+
+        return variants.with_frozen(self, variables, equations)
+
+    def without_lag(
+        self,
+        variables: str | Sequence[str] | Mapping[str, str | None],
+        *,
+        equations: Mapping[str, str | int] | None = None,
+    ) -> "Model":
+        """A variant in which some variables equal their targets at once.
+
+        In a variable's own equation, its lags become its present value, or its derivatives zero.
+
+        Args:
+            variables: Names. In continuous time, a dict may give each one's speed of adjustment, a
+                parameter. That goes to infinity, which leaves only the terms that it multiplies.
+            equations: A variable's own equation, where that is not evident.
+        """
+        from macrodiff.model import variants
+
+        return variants.without_lag(self, variables, equations)
+
     def __repr__(self) -> str:
-        lines = [f"Model {self.name!r}: {len(self.equations)} equations"]
-        for title, names in [
-            ("variables", self.variables),
-            ("exogenous", self.exogenous),
-            ("parameters", tuple(self._structure.blueprint.params)),
-        ]:
+        blueprint, count = self._structure.blueprint, len(self.equations)
+        time = " in continuous time" * blueprint.continuous
+        lines = [f"Model {self.name!r}: {count} equation{'s' * (count != 1)}{time}"]
+        groups: dict[str, tuple[str, ...]] = {"variables": self.variables}
+        if blueprint.jumps:
+            groups["jumps"] = tuple(blueprint.variables.labels[at] for at in blueprint.jumps)
+        groups |= {"exogenous": self.exogenous, "parameters": tuple(blueprint.params)}
+        for title, names in groups.items():
             lines.append(f"  {title:<11}{listing(names) or 'none'}")
         return "\n".join(lines)
 

@@ -1,0 +1,161 @@
+"""Follow a curve of steady states by pseudo-arclength steps, in NumPy.
+
+A step goes along the tangent, and returns to the curve at right angles to it. Where that fails, the
+step is halved, so the corrector needs no line search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from macrodiff.bifurcation.curve import Curve, Spectrum
+from macrodiff.errors import SolveError
+from macrodiff.numerics.dense import largest, solve
+from macrodiff.numerics.tolerance import TOLERANCE, excess
+
+CORRECTIONS = 12
+SHORTEST = 1e-7
+"""As a share of the longest step."""
+STRAIGHT = 0.97
+"""The least cosine between two tangents. Only at a kink is a sharper turn taken."""
+STEPS_PER_POINT = 30
+UNBOUNDED = 1e8
+CLOSED = "closed"
+
+
+class Station(NamedTuple):
+    place: np.ndarray
+    tangent: np.ndarray
+    spectrum: Spectrum
+
+
+class Tracker:
+    def __init__(self, curve: Curve, limits: tuple[float, float], points: int) -> None:
+        self.curve, self.limits, self._points = curve, limits, points
+        sizes = abs(curve.start[:-1])
+        self._floor = np.where(sizes > 1e-8, np.maximum(sizes, 1e-2), 1.0)
+
+    def both_ways(self) -> tuple[list[Station], list[str]]:
+        """The stations in order, and why the curve stops at any end that is not a limit."""
+        place = self.curve.start
+        units = self.units(place)
+        tangent = np.linalg.svd(self._slopes(place)[0] * units)[2][-1] * units
+        if not self._is_regular(place):  # Several curves may meet here: take one that moves on.
+            tangent = self.tangent(place, np.eye(len(place))[-1], tangent)
+        start = Station(place, tangent * (-1 if tangent[-1] < 0 else 1), self.curve.spectrum(place))
+        ahead, end = self._one_way(start)
+        if end == CLOSED:
+            return [start, *ahead], []
+        behind, other_end = self._one_way(start._replace(tangent=-start.tangent))
+        behind = [station._replace(tangent=-station.tangent) for station in reversed(behind)]
+        return [*behind, start, *ahead], [note for note in (other_end, end) if note]
+
+    def units(self, place: np.ndarray) -> np.ndarray:
+        """Lengths are measured in these: the range, and a multiple of each variable's size."""
+        sizes = 2 * np.sqrt(len(place) - 1) * np.maximum(abs(place[:-1]), self._floor)
+        return np.append(sizes, self.limits[1] - self.limits[0])
+
+    def corrected(self, place: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
+        """The point of the curve in the plane through `place` that has this normal."""
+        units = self.units(place)
+        for attempt in range(CORRECTIONS + 1):
+            if not np.isfinite(place).all():
+                return None
+            residual, scale = self.curve.residual(place), self.curve.jacobian(place)[1]
+            tol = TOLERANCE if attempt == CORRECTIONS else 1e-4 * TOLERANCE
+            if excess(residual, scale.allowed(tol)) <= 1:
+                return place
+            matrix, weights = self._slopes(place)
+            step = _bordered(matrix * units, normal * units, np.append(weights * residual, 0))
+            place = place - step * units
+        return None
+
+    def tangent(self, place: np.ndarray, before: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+        """It points the way of `before`."""
+        units, last = self.units(place), np.eye(len(place))[-1]
+        matrix = self._slopes(place)[0] * units
+        found = _bordered(matrix, before / units, last)
+        found = found / np.linalg.norm(found)
+        return found * units if largest(matrix @ found) < 1e-6 else fallback
+
+    def _is_regular(self, place: np.ndarray) -> bool:
+        return bool(np.linalg.cond(self._slopes(place)[0] * self.units(place)) < 1e7)
+
+    def _slopes(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Jacobian, and the weights of its rows.
+
+        The parameter's column is a difference towards the middle of the range. It only steers.
+        """
+        (low, high), value, moved = self.limits, place[-1], place.copy()
+        size = min(high - low, max(abs(value), 1e-4 * (high - low)))
+        moved[-1] += np.copysign(max(1e-7 * size, 1e-10 * abs(value)), (low + high) / 2 - value)
+        column = (self.curve.residual(moved) - self.curve.residual(place)) / (moved[-1] - value)
+        matrix, scale = self.curve.jacobian(place)
+        sizes = scale.sensitivity + abs(column) * size
+        weights = 1 / np.where(sizes > 0, sizes, 1.0)
+        return weights[:, None] * np.column_stack([matrix, column]), weights
+
+    def _one_way(self, start: Station) -> tuple[list[Station], str]:
+        (low, high), longest = self.limits, 1 / self._points
+        stations, here, length = list[Station](), start, longest
+        while len(stations) < STEPS_PER_POINT * self._points + 1000:
+            value, heading = here.place[-1], here.tangent[-1]
+            if (value >= high and heading > 0) or (value <= low and heading < 0):
+                return stations, ""
+            if largest(here.place[:-1] / self._floor) > UNBOUNDED:
+                return stations, self._stop(here, "the steady state grows without bound")
+            if len(stations) > 3 and self._reaches(here, start, length):
+                return [*stations, start], CLOSED
+            found = self._step(here, length, sharp=length < 1e3 * SHORTEST * longest)
+            if isinstance(found, Station):
+                stations.append(found)
+                here, length = found, min(1.5 * length, longest)
+            elif (length := length / 2) < SHORTEST * longest:
+                return stations, self._stop(here, found)
+        return stations, self._stop(here, f"it has taken {len(stations)} steps")
+
+    def _step(self, here: Station, length: float, sharp: bool) -> Station | str:
+        """The next station, or why there is none at this distance."""
+        units = self.units(here.place)
+        direction = here.tangent / np.linalg.norm(here.tangent / units)
+        aim, normal = here.place + length * direction, direction / units**2
+        if (limit := float(np.clip(aim[-1], *self.limits))) != aim[-1]:
+            aim = here.place + direction * (limit - here.place[-1]) / direction[-1]
+        place = self.corrected(aim, normal) if self.limits[0] < limit < self.limits[1] else aim
+        if place is not None and not self.limits[0] < np.round(place[-1], 15) < self.limits[1]:
+            limit = float(np.clip(place[-1], *self.limits))
+            place = self.corrected(np.append(place[:-1], limit), np.eye(len(place))[-1])
+            place = place if place is None else np.append(place[:-1], limit)
+        slack = length * (30 if sharp else 0.3)
+        if place is None or np.linalg.norm((place - aim) / units) > slack:
+            return "no steady state was found beyond it"
+        tangent = self.tangent(place, direction, direction)
+        if not sharp and normal @ tangent < STRAIGHT * np.linalg.norm(tangent / units):
+            return "it turns too sharply"
+        if not self.curve.holds(place):
+            return "beyond it the equations have no steady state or balanced growth path"
+        try:
+            return Station(place, tangent, self.curve.spectrum(place))
+        except SolveError:
+            return "the model cannot be linearised beyond it"
+
+    def _reaches(self, here: Station, start: Station, length: float) -> bool:
+        """Whether the start lies just ahead, so that the curve is a loop."""
+        units = self.units(here.place)
+        gap, heading = (start.place - here.place) / units, here.tangent / units
+        distance = np.linalg.norm(gap)
+        ahead = gap @ heading >= STRAIGHT * distance * np.linalg.norm(heading)
+        return bool(distance <= 1.1 * length and ahead and heading @ (start.tangent / units) > 0)
+
+    def _stop(self, here: Station, reason: str) -> str:
+        return f"The branch stops at {self.curve.name} = {here.place[-1]:.8g}: {reason}."
+
+
+def _bordered(matrix: np.ndarray, row: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Solve with one more row. A singular system, as where curves meet, gets least squares."""
+    square = np.vstack([matrix, row / np.linalg.norm(row)])
+    if not (np.isfinite(square).all() and np.isfinite(target).all()):
+        return np.full(len(row), np.nan)
+    found = solve(square, target)
+    regular = largest(found) <= 1e10 * largest(target)
+    return found if regular else np.linalg.lstsq(square, target, rcond=1e-10)[0]
