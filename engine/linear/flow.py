@@ -78,7 +78,7 @@ def flow_of(model: Model, throw: bool, may_explode: bool = False) -> Linearised:
         return found
     status = first_failure(found.status, found.flow.verdict)
     if throw and failed(status):
-        raise _verdict_error(found.layout, found.flow)
+        raise verdict_error(found.layout, found.flow)
     return found._replace(status=status)
 
 
@@ -89,12 +89,12 @@ def unjudged_flow(model: Model, throw: bool) -> Linearised:
     steady = solve_steady(structure, baseline_guess(model))
     result, path = steady_result(structure, steady, throw), path_of(structure, steady)
     matrices, status = layout.space.at(path, np.float64(0), throw)
-    flow = _stable_flow(layout, matrices, detached(unit(path.point.values)))
+    flow = stable_flow(layout, matrices, detached(unit(path.point.values)))
     flow = flow._replace(roots=detached(flow.roots), verdict=detached(flow.verdict))
     return Linearised(layout, flow, path, result, first_failure(steady.status, status))
 
 
-def _verdict_error(layout: Layout, flow: Flow) -> SolveError:
+def verdict_error(layout: Layout, flow: Flow) -> SolveError:
     roots, cause = np.asarray(flow.roots), Status(int(flow.verdict))
     unstable = int((roots.real > MARGIN).sum())
     reason = "The jump variables cannot offset those roots. " * (unstable == len(layout.jumps))
@@ -108,7 +108,7 @@ def _verdict_error(layout: Layout, flow: Flow) -> SolveError:
 
 
 @numpy_or_jit(0)
-def _stable_flow(layout: Layout, matrices: Matrices, units: Array) -> Flow:
+def stable_flow(layout: Layout, matrices: Matrices, units: Array) -> Flow:
     xp, (a, b, c, d) = namespace(matrices, units), matrices
     jumps, fixed, identity = layout.jumps, layout.fixed, xp.eye(len(a))
     known = xp.where(xp.isfinite(a).all(), detached(a), 0.0)

@@ -1,5 +1,7 @@
 """The covariance of a model's shocks."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from macrodiff.errors import ModelError, listing
@@ -15,11 +17,11 @@ def shock_covariance(model: Model) -> Array:
     values = structure.set_up(list(entries.values()), given_by(model))
     covariance = Pattern.of((size, size), triples).dense(values)
     if is_concrete(detached(covariance)):
-        _check_covariance(np.asarray(detached(covariance)), structure.blueprint.exogenous.labels)
+        check_covariance(np.asarray(detached(covariance)), structure.blueprint.exogenous.labels)
     return covariance
 
 
-def _check_covariance(covariance: np.ndarray, labels: tuple[str, ...]) -> None:
+def check_covariance(covariance: np.ndarray, labels: tuple[str, ...]) -> None:
     involved = ~np.isfinite(covariance).all(axis=1)
     if not involved.any():
         spread = np.sqrt(abs(covariance.diagonal()))
@@ -35,7 +37,13 @@ def _check_covariance(covariance: np.ndarray, labels: tuple[str, ...]) -> None:
 
 def shock_factor(model: Model) -> Array:
     """The Cholesky factor of the covariance, in the order of declaration. It may be singular."""
-    covariance = shock_covariance(model)
+    entries = structure_of(model).blueprint.covariance
+    correlated = sorted({at for pair in entries if pair[0] != pair[1] for at in pair})
+    return covariance_factor(shock_covariance(model), correlated)
+
+
+def covariance_factor(covariance: Array, correlated: Iterable[int]) -> Array:
+    """Only the rows in `correlated`, which are in order, may have entries off the diagonal."""
     xp = namespace(covariance)
 
     def root(variance: Array, least: Array) -> tuple[Array, Array]:
@@ -45,8 +53,6 @@ def shock_factor(model: Model) -> Array:
     variances = covariance.diagonal()
     positive, spread = root(variances, 0.0)
     factor = xp.diag(positive * spread)
-    entries = structure_of(model).blueprint.covariance
-    correlated = sorted({at for pair in entries if pair[0] != pair[1] for at in pair})
     for at in correlated:
         positive, spread = root(covariance[at, at], 1e-14 * variances[at])
         column = positive * (np.arange(len(variances)) >= at) * covariance[:, at] / spread

@@ -95,7 +95,7 @@ def first_order(model: Model, *, throw: bool = True) -> FirstOrder:
     status = first_failure(steady.status, factors.status)
     if throw and failed(status):
         raise saddle_error(saddle.system, steady.point)
-    matrices = _matrices(saddle, saddle.rule(factors, steady.point), steady.point)
+    matrices = solution_matrices(saddle, saddle.rule(factors, steady.point), steady.point)
     on_states, on_shocks = (only_if_solved(matrix, status) for matrix in matrices)
     return FirstOrder(steady.result, status, on_states, on_shocks, saddle.system)
 
@@ -107,7 +107,8 @@ def sampled_solution(model: Model, throw: bool, may_explode: bool = False) -> Fi
 
 
 @numpy_or_jit(0)
-def _matrices(saddle: Saddle, rule: Array, point: Point) -> tuple[Array, Array]:
+def solution_matrices(saddle: Saddle, rule: Array, point: Point) -> tuple[Array, Array]:
+    """The responses to the lagged variables and to the exogenous series."""
     system, source = saddle.system, (EXOGENOUS, 0)
     slopes, triples = system.residual.partials(frozenset({source}))
     pattern = Pattern.of((system.size, len(point.exogenous)), triples[source])

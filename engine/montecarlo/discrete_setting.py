@@ -7,10 +7,10 @@ import numpy as np
 from macrodiff.errors import SolveError
 from macrodiff.linear.roots import saddle_error
 from macrodiff.linear.saddle import Saddle
+from macrodiff.linear.solution import solution_matrices
 from macrodiff.model.model import Model, given_by, guess_of
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point, System
-from macrodiff.montecarlo._pending import solution_matrices
 from macrodiff.montecarlo.setting import Setting
 from macrodiff.numerics.newton import code
 from macrodiff.paths import boundary

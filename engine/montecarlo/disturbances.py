@@ -7,11 +7,10 @@ import numpy as np
 
 from macrodiff.errors import InputError, ModelError, listing
 from macrodiff.graph.expressions import ZERO
-from macrodiff.linear.shocks import shock_factor
+from macrodiff.linear.shocks import check_covariance, covariance_factor, shock_factor
 from macrodiff.model.arguments import by_name, numbers, whole_number
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
-from macrodiff.montecarlo._pending import check_covariance, covariance_factor
 from macrodiff.montecarlo.shocks import Bootstrap, Gaussian, StudentT
 from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
 

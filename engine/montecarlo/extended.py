@@ -8,9 +8,9 @@ import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.linear.saddle import Saddle
+from macrodiff.linear.solution import solution_matrices
 from macrodiff.model.structure import Structure
 from macrodiff.montecarlo import robust, truncation
-from macrodiff.montecarlo._pending import solution_matrices
 from macrodiff.montecarlo.discrete_setting import SADDLE_PATH, DiscreteSettings
 from macrodiff.montecarlo.extended_kernel import Shared, extended_path
 from macrodiff.montecarlo.kinks import Kinks

@@ -8,7 +8,7 @@ import numpy as np
 from macrodiff.errors import InputError
 from macrodiff.graph.program import Inputs
 from macrodiff.growth.trends import declared_path
-from macrodiff.linear.flow import Layout, _stable_flow, _verdict_error
+from macrodiff.linear.flow import Layout, stable_flow, verdict_error
 from macrodiff.model.arguments import by_name, numbers, one_of
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import solve
@@ -75,9 +75,9 @@ class Regimes:
         path = declared_path(setting.structure, point)._replace(rates=rates)
         matrices, status = layout.space.at(path, end, setting.throw)
         of_states = matrices._replace(c=np.eye(len(states)), d=0 * matrices.b)
-        flow = _stable_flow(layout, of_states, detached(unit(point.values)))
+        flow = stable_flow(layout, of_states, detached(unit(point.values)))
         if setting.throw and failed(flow.verdict):
-            raise _verdict_error(layout, detached(flow))
+            raise verdict_error(layout, detached(flow))
         self.status = first_failure(self.status, first_failure(status, flow.verdict))
         # Leibniz's rule turns the derivatives of a detrended variable into those of its level.
         xp, growth = namespace(flow, rates), rates[layout.space.owners]

@@ -15,7 +15,7 @@ from macrodiff.model.system import Point, System
 from macrodiff.numerics.newton import code, untried
 from macrodiff.paths import boundary
 from macrodiff.paths.diagnosis import path_error
-from macrodiff.paths.ending import GIVEN_VALUES, STEADY_STATE, Ending
+from macrodiff.paths.ending import Ending
 from macrodiff.paths.outlook import Linearisation, Outlook, linearise_end
 from macrodiff.paths.problem import GROWTH, PathInputs, PathProblem
 from macrodiff.paths.scenario import Horizon, Revision, own_revisions
@@ -26,8 +26,6 @@ from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
 from macrodiff.status import OK, Status
 from macrodiff.steady.solution import Steady, solve_steady, steady_result
-
-__all__ = ["GIVEN_VALUES", "STEADY_STATE", "Request", "Run", "Setting", "run"]
 
 
 class Request(NamedTuple):

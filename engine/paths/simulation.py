@@ -11,8 +11,9 @@ from macrodiff.model.system import System
 from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.ode.events import Event
 from macrodiff.paths.boundary import history_entries, terminal_entries
+from macrodiff.paths.ending import GIVEN_VALUES, STEADY_STATE
 from macrodiff.paths.problem import GROWTH, LEVEL, SADDLE
-from macrodiff.paths.run import GIVEN_VALUES, STEADY_STATE, Request, run
+from macrodiff.paths.run import Request, run
 from macrodiff.paths.scenario import Horizon, News, revisions
 from macrodiff.paths.solver import Options
 from macrodiff.results.path import Path
