@@ -34,6 +34,12 @@ CPU_LANES, ACCELERATOR_LANES = 64, 4096
 BUDGET_BYTES = 1 << 30
 WORKING_COPIES = 32
 """Roughly how many arrays of its largest size a solve holds at once."""
+UNSPLIT_CUBES = 6000
+"""JAX splits from 200,000 operations on, and factorising takes up to about 30 n^3."""
+_FACTORISATIONS = {
+    "cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "qr",
+    "schur", "svd", "triangular_solve", "tridiagonal",
+}  # fmt: skip
 
 Function = Callable[[Model], Any]
 TRACEABLE_VERBS = (steady_state, simulate, first_order, irf, moments, variance_decomposition)
@@ -61,8 +67,12 @@ class Kernel:
         traced = jax.make_jaxpr(at)(model, np.zeros(len(names)))
         self._count = len(traced.jaxpr.outvars)
         self._one_point = jaxpr_as_fun(_with_failure_marks(traced) if may_hide else traced)
-        self.floats = WORKING_COPIES * _largest_array(traced.jaxpr)
+        equations = list(_equations(traced.jaxpr))
+        sizes = (math.prod(_shape(result)) for each in equations for result in each.outvars)
+        self.floats = WORKING_COPIES * max(1, *sizes)
         """The working memory of one point."""
+        self._on_cpu = jax.default_backend() == "cpu"
+        self._cpu_width = _lanes_lapack_keeps_whole(equations, model)
         self.compiled = across_devices(self.batch)
 
     def batch(self, model: Model, points: Array) -> Batch:
@@ -71,13 +81,16 @@ class Kernel:
             (solved, *blocks), marks = results[: self._count], results[self._count :]
             return Batch(blocks, solved & ~jnp.isnan(jnp.array(marks, float)).any())
 
-        return jax.vmap(one)(points)
+        width = math.gcd(self._cpu_width, len(points))
+        if not self._on_cpu or len(points) <= self._cpu_width:
+            return jax.vmap(one)(points)
+        return jax.lax.map(one, points, batch_size=width if width > 1 else None)
 
     def lanes(self, points: int) -> int:
         """A power of two that fits the memory budget."""
-        widest = CPU_LANES if jax.default_backend() == "cpu" else ACCELERATOR_LANES
+        widest = CPU_LANES if self._on_cpu else ACCELERATOR_LANES
         fitting = int(min(BUDGET_BYTES, physical_bytes() / 16)) // (8 * self.floats)
-        return 1 << (max(min(widest, fitting, 2 * points - 1), 1).bit_length() - 1)
+        return _power_of_two(min(widest, fitting, 2 * points - 1))
 
     def check_fit(self, lanes: int) -> None:
         floats = self.floats * lanes * jax.local_device_count()
@@ -154,9 +167,27 @@ def _shape(variable: Any) -> tuple[int, ...]:
     return getattr(variable.aval, "shape", ())
 
 
-def _largest_array(jaxpr: Any) -> int:
-    sizes = [1]
+def _equations(jaxpr: Any) -> Iterator[Any]:
     for equation in jaxpr.eqns:
-        sizes += [math.prod(_shape(result)) for result in equation.outvars]
-        sizes += map(_largest_array, jaxprs_in_params(equation.params))
-    return max(sizes)
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
+def _lanes_lapack_keeps_whole(equations: Sequence[Any], model: Model) -> int:
+    """A power of two.
+
+    On a CPU, JAX splits a costly batch of factorisations among its threads, and blocks one of them
+    until all are done. With several batches or devices at work, that blocks them all for ever.
+    """
+    blueprint = structure_of(model).blueprint
+    cubes = [blueprint.variables.size**3 if blueprint.continuous else 1]  # Within the integrator.
+    for equation in equations:
+        if equation.primitive.name in _FACTORISATIONS:
+            shapes = [_shape(operand) for operand in equation.invars]
+            cubes.append(max(map(math.prod, shapes)) * max(shapes[0][-2:]))
+    return _power_of_two(UNSPLIT_CUBES // max(*cubes, 1))
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << (max(most, 1).bit_length() - 1)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from macrodiff.errors import InputError, unknown_name
+from macrodiff.linear.linearization import Linearization
 from macrodiff.linear.moments import Moments
 from macrodiff.linear.roots import Roots
 from macrodiff.linear.solution import FirstOrder
@@ -15,7 +16,7 @@ from macrodiff.model.names import Names, Shape
 from macrodiff.results.base import Named
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.table import Table
-from macrodiff.runtime.staging import Array, namespace
+from macrodiff.runtime.staging import Array, namespace, on_host
 
 ROOT = "root"
 
@@ -98,9 +99,11 @@ def _read(result: Any, groups: tuple[str, ...], reading: Reading) -> None:
         names, columns = result.steady_state._names, result.states + result.shocks
         rule = namespace(result).hstack([result._on_states, result._on_shocks])
         add(names, rule[: names.size].T, Axis("column", columns))
-    elif isinstance(result, Roots):
-        _read({"verdict": result.verdict, "unstable": result.unstable}, groups, reading)
-        parts = np.column_stack([abs(result.roots), result.roots.real, result.roots.imag])
+    elif isinstance(result, Roots | Linearization):
+        if isinstance(result, Roots):
+            _read({"verdict": result.verdict, "unstable": result.unstable}, groups, reading)
+        roots = on_host(result.roots)
+        parts = namespace(roots).column_stack([abs(roots), roots.real, roots.imag])
         add(Names.of_scalars("output", ["modulus", "real", "imaginary"]), parts, Axis(ROOT))
     elif isinstance(result, Model):
         add(structure_of(result).blueprint.params, param_values(result))

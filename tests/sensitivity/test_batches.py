@@ -74,6 +74,18 @@ def test_a_batch_keeps_to_the_memory_budget():
         kernel(10**6).check_fit(10**6)
 
 
+def test_a_cpu_batch_gives_lapack_large_matrices_one_at_a_time():
+    """Batches of them, on all of JAX's threads at once, would wait for one another for ever."""
+
+    def matrices(size):
+        function = of_params(lambda a, b, c: jnp.linalg.inv(jnp.eye(size) + a).sum())
+        kernel = batches.Kernel(carrier, function, ["a"])
+        text = kernel.compiled.lower(carrier, np.ones((64, 1))).as_text()
+        return set(re.findall(r"lapack_dgetrf.*: \(tensor<(\w+)xf64>", text))
+
+    assert (matrices(2), matrices(7), matrices(20)) == ({"64x2x2"}, {"16x7x7"}, {"20x20"})
+
+
 def test_the_kernel_lowers_for_cuda_without_callbacks():
     kernel = batches.Kernel(taylor, md.first_order, ["phi_pi"])
     lowered = kernel.compiled.trace(taylor, np.ones((8, 1))).lower(lowering_platforms=("cuda",))
