@@ -1,7 +1,8 @@
 """Points of a sweep: compiled batches, a loop of plain calls, and a loop in Dynare.
 
 Each point has a new discount factor, and so a new steady state. Dynare's loop sets it, solves for
-the steady state, and then for the path or the roots. Its time leaves out the start of Octave.
+the steady state from the last one, and then for the path or the roots. Its time leaves out the
+start of Octave.
 """
 
 import argparse
@@ -20,8 +21,8 @@ LOW, HIGH = 0.98, 0.995
 _PEER_LOOP = """
 options_.noprint = 1;
 sweep_timer = tic;
-for sweep_value = linspace({low}, {high}, {points})
-  set_param_value('beta', sweep_value);
+for beta = linspace({low}, {high}, {points})
+  set_param_value('beta', beta);
   {derived}
   steady;
   {commands}
@@ -42,7 +43,9 @@ def dynare_seconds(case: Case, commands: str, points: int) -> float:
     """For one point. Dynare does not update derived parameters, so the loop does."""
     text = dynare_peer.with_solver_options(case.file.read_text(encoding="latin-1"))
     formulas = re.findall(r"(?m)^(\w+ss|psi) = (.*);$", text)
-    derived = " ".join(f"set_param_value('{name}', {formula});" for name, formula in formulas)
+    derived = " ".join(
+        f"{name} = {text}; set_param_value('{name}', {name});" for name, text in formulas
+    )
     loop = _PEER_LOOP.format(low=LOW, high=HIGH, points=points, derived=derived, commands=commands)
     text = f"{dynare_peer.with_mode(text, 'use_dll')}\nverbatim;{loop}end;\n"
     printed = dynare_peer.run_dynare(text, case.defines).process.output

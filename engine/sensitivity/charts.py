@@ -90,8 +90,7 @@ def _against(
 
 def _curves(axes: Any, design: Design, panel: Panel, values: np.ndarray) -> None:
     """A curve for each value of one parameter. With several, bands that hold the curves."""
-    named = isinstance(panel.places[0], str)
-    places = np.arange(len(panel.places)) if named else np.array(panel.places)
+    places = np.array(panel.places)
     if len(design.names) == 1:
         shown = evenly(np.argsort(design.points[:, 0]), MOST_CURVES)
         lines = [np.column_stack([places, curve]) for curve in values[shown]]
@@ -105,9 +104,7 @@ def _curves(axes: Any, design: Design, panel: Panel, values: np.ndarray) -> None
         axes.fill_between(places, bands[0], bands[4], color="#cfe3f2", label="all points")
         axes.fill_between(places, bands[1], bands[3], color="#8fbbdc", label="middle half")
         axes.plot(places, bands[2], "C0", label="median")
-    if named:
-        axes.set_xticks(places, panel.places, rotation=90, parse_math=False)
-    elif places.dtype.kind == "i":
+    if places.dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set_xlabel(panel.axis, parse_math=False)
 

@@ -26,7 +26,7 @@ def frame(design: Design, findings: Findings) -> Any:
     for name in names:
         labels = outputs.labels[outputs.locate(name)[0]] if axis is None else outputs.elements(name)
         values = findings.values[name].reshape(len(design.points) * repeats, len(labels))
-        columns.update(zip(labels, values.T, strict=True))
+        columns.update(zip([unused(label, index) for label in labels], values.T, strict=True))
     columns[unused("status", [*columns, *index])] = status_names(findings.status).repeat(repeats)
     rows = pd.MultiIndex.from_arrays(list(index.values()), names=list(index))
     return pd.DataFrame(columns, rows if len(index) > 1 else rows.get_level_values(0))

@@ -42,7 +42,7 @@ def _panels_of(outputs: Outputs, name: str) -> list[Panel]:
     axis, positions = outputs.axes[name], outputs.positions(name)
     if not positions.size:
         return []
-    if axis is None or len(positions) == 1:
+    if axis is None or len(positions) == 1 or isinstance(outputs.along(name)[0], str):
         return [Panel(outputs.labels[at], np.array([at])) for at in positions.ravel()]
     columns = zip(outputs.elements(name), positions.reshape(len(positions), -1).T, strict=True)
     return [Panel(title, at, axis.name, list(outputs.along(name))) for title, at in columns]

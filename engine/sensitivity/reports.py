@@ -24,13 +24,16 @@ def summary(title: str, design: Design, findings: Findings, most: int | None) ->
     shown = shown_positions(outputs)
     labels, table = [outputs.labels[at] for at in shown], table[:, shown]
     mapped = len(design.shape) == 2 and len(findings.texts) == 1
-    if len(labels) <= MOST_COLUMNS and len(table) <= MOST_POINTS and not mapped:
+    listed = len(labels) <= MOST_COLUMNS and len(table) <= MOST_POINTS and not mapped
+    if listed:
         lines.append(_by_point(design, findings, labels, table, most))
     elif labels:
         lines.append(_by_output(design, labels, table, most))
     for name in findings.texts:
         if mapped:
             lines.append(_map(design, findings.values[name]))
+        elif len(design.names) == 1 and not listed:
+            lines += _stretches(design, findings.values[name])[:most]
         counts = Counter(findings.values[name].tolist()).most_common(MOST_COLUMNS)
         lines.append(f"{name}: {', '.join(f'{n:,} {word or FAILED}' for word, n in counts)}.")
     if findings.causes:
@@ -91,6 +94,16 @@ def _by_output(design: Design, labels: list[str], table: np.ndarray, most: int |
         some = evenly(np.argsort(design.points[:, 0]), MOST_PLACES)
         columns = {design.describe(at): table[at] for at in some} | {"min": least, "max": greatest}
     return format_table("output", labels, list(columns), np.transpose([*columns.values()]), most)
+
+
+def _stretches(design: Design, words: np.ndarray) -> list[str]:
+    """A line for each stretch of the one parameter over which the word stays the same."""
+    order = np.argsort(design.points[:, 0], kind="stable")
+    runs = np.split(order, np.flatnonzero(words[order][1:] != words[order][:-1]) + 1)
+    return [
+        f"{design.describe(run[0])} to {design.points[run[-1], 0]:.6g}: {words[run[0]] or FAILED}"
+        for run in runs
+    ]
 
 
 def _map(design: Design, words: np.ndarray) -> str:

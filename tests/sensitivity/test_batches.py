@@ -22,14 +22,12 @@ def solow_sweep(function=md.steady_state, **options):
     return md.sweep(solow, VARY, function, design="halton", points=37, **options)
 
 
-def test_batches_of_any_size_find_what_a_loop_does():
-    loop = solow_sweep(batch=False)
+def test_batches_find_what_a_loop_does():
+    found, loop = solow_sweep(batch=8), solow_sweep(batch=False)
     assert 0 < loop.converged.sum() < 37
-    for size in (3, 8):
-        found = solow_sweep(batch=size)
-        assert (found.batched, loop.batched) == (True, False)
-        assert found["k"] == pytest.approx(loop["k"], rel=1e-13, nan_ok=True)
-        assert found.failures.equals(loop.failures)
+    assert (found.batched, loop.batched) == (True, False)
+    assert found["k"] == pytest.approx(loop["k"], rel=1e-13, nan_ok=True)
+    assert found.failures.equals(loop.failures)
 
 
 def test_a_batch_calls_the_function_only_where_it_fails_even_if_that_is_hidden():
@@ -94,10 +92,10 @@ def test_the_kernel_lowers_for_cuda_without_callbacks():
     assert not [name for name in targets if re.search("callback|lapack|python|host", name)]
 
 
-def test_four_devices_give_the_result_of_one():
+def test_four_devices_and_another_batch_size_give_the_same_result():
     script = (
         "import jax, json, macrodiff as md; from tests.sensitivity.subjects import solow;"
-        f"found = md.sweep(solow, {VARY}, design='halton', points=37, batch=8);"
+        f"found = md.sweep(solow, {VARY}, design='halton', points=37, batch=3);"
         "print(json.dumps([jax.local_device_count(), found.batched, found['k'].tolist()]))"
     )
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=4"

@@ -33,6 +33,14 @@ def test_a_map_of_two_parameters_as_text_and_as_a_chart():
     assert figure.axes[0].collections[0].get_array().tolist() == [[0, 0, 1], [0, 1, 1]]
 
 
+def test_a_fine_map_of_one_parameter_gives_the_boundary():
+    found = md.determinacy_map(taylor.with_params(phi_gap=0.01), {"phi_pi": (0, 1.3)}, points=131)
+    assert found.summary().splitlines()[1:3] == [
+        "phi_pi=0 to 0.99: indeterminate",
+        "phi_pi=1 to 1.3: unique",
+    ]
+
+
 def test_a_map_may_have_no_steady_state_anywhere():
     assert set(md.determinacy_map(taylor, {"level": [-2, -1]})["verdict"]) == {"no steady state"}
 
