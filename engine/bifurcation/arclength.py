@@ -40,8 +40,6 @@ class Tracker:
         place = self.curve.start
         units = self.units(place)
         tangent = np.linalg.svd(self._slopes(place)[0] * units)[2][-1] * units
-        if not self._is_regular(place):  # Several curves may meet here: take one that moves on.
-            tangent = self.tangent(place, np.eye(len(place))[-1], tangent)
         start = Station(place, tangent * (-1 if tangent[-1] < 0 else 1), self.curve.spectrum(place))
         ahead, end = self._one_way(start)
         if end == CLOSED:
@@ -78,9 +76,6 @@ class Tracker:
         found = found / np.linalg.norm(found)
         return found * units if largest(matrix @ found) < 1e-6 else fallback
 
-    def _is_regular(self, place: np.ndarray) -> bool:
-        return bool(np.linalg.cond(self._slopes(place)[0] * self.units(place)) < 1e7)
-
     def _slopes(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Jacobian, and the weights of its rows.
 
@@ -100,7 +95,7 @@ class Tracker:
         stations, here, length = list[Station](), start, longest
         while len(stations) < STEPS_PER_POINT * self._points + 1000:
             value, heading = here.place[-1], here.tangent[-1]
-            if (value >= high and heading > 0) or (value <= low and heading < 0):
+            if value in self.limits and (stations or heading * ((low + high) / 2 - value) < 0):
                 return stations, ""
             if largest(here.place[:-1] / self._floor) > UNBOUNDED:
                 return stations, self._stop(here, "the steady state grows without bound")
@@ -119,12 +114,14 @@ class Tracker:
         units = self.units(here.place)
         direction = here.tangent / np.linalg.norm(here.tangent / units)
         aim, normal = here.place + length * direction, direction / units**2
-        if (limit := float(np.clip(aim[-1], *self.limits))) != aim[-1]:
-            aim = here.place + direction * (limit - here.place[-1]) / direction[-1]
-        place = self.corrected(aim, normal) if self.limits[0] < limit < self.limits[1] else aim
-        if place is not None and not self.limits[0] < np.round(place[-1], 15) < self.limits[1]:
-            limit = float(np.clip(place[-1], *self.limits))
-            place = self.corrected(np.append(place[:-1], limit), np.eye(len(place))[-1])
+        (low, high), value = self.limits, here.place[-1]
+        place = self.corrected(aim, normal) if low < aim[-1] < high else aim
+        # A point within rounding of a limit is put on it too.
+        at_limit = place is not None and min(place[-1] - low, high - place[-1]) < 1e-12 * units[-1]
+        if place is not None and at_limit:
+            limit = low if place[-1] - low < high - place[-1] else high
+            aim = here.place + (place - here.place) * (limit - value) / (place[-1] - value)
+            place = self.corrected(np.append(aim[:-1], limit), np.eye(len(aim))[-1])
             place = place if place is None else np.append(place[:-1], limit)
         slack = length * (30 if sharp else 0.3)
         if place is None or np.linalg.norm((place - aim) / units) > slack:
@@ -132,6 +129,8 @@ class Tracker:
         tangent = self.tangent(place, direction, direction)
         if not sharp and normal @ tangent < STRAIGHT * np.linalg.norm(tangent / units):
             return "it turns too sharply"
+        if at_limit and sharp:  # Another curve crosses there, as at a speed of zero.
+            tangent = direction
         if not self.curve.holds(place):
             return "beyond it the equations have no steady state or balanced growth path"
         try:

@@ -1,5 +1,6 @@
 """Follow a steady state or growth path as one parameter moves, and find its bifurcations."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,11 +9,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from macrodiff.bifurcation.arclength import Tracker
+from macrodiff.bifurcation.arclength import Station, Tracker
 from macrodiff.bifurcation.crossings import crossings, unstable_count
 from macrodiff.bifurcation.curve import Curve
 from macrodiff.errors import InputError, SolveError
-from macrodiff.linear.spectrum import neutral
 from macrodiff.model.arguments import by_name, whole_number
 from macrodiff.model.model import Model, param_values, structure_of
 from macrodiff.results.base import Named
@@ -129,20 +129,15 @@ def continuation(model: Model, vary: Mapping[str, Any], *, points: int = 100) ->
         )
     own = float(np.clip(blueprint.params.take(param_values(model), name), *limits))
     with stage("continuation"), np.errstate(all="ignore"):
-        curve = _curve(model, name, own)
-        tracker = Tracker(curve, limits, points)
-        stations, stops = tracker.both_ways()
-        # The start may be the one value at which a level is open, such as a speed of zero.
-        if stops and _barely_moves(stations, limits) and curve.release():
-            stations, stops = tracker.both_ways()
+        tracker, stations, stops = _followed(model, name, own, limits, points)
         spectra = [station.spectrum for station in stations]
-        aside = min(int(neutral(one.roots, blueprint.continuous).sum()) for one in spectra)
+        aside = _conserved(stations)
         found = [
             crossing
             for pair in itertools.pairwise(stations)
             for crossing in crossings(tracker, *pair, aside)
         ]
-        paths = [curve.path(station.place) for station in stations]
+        paths = [tracker.curve.path(station.place) for station in stations]
     if stops:
         warn(" ".join(stops))
     roots = np.full((len(spectra), max(len(one.roots) for one in spectra)), complex(np.nan, np.nan))
@@ -171,13 +166,28 @@ def continuation(model: Model, vary: Mapping[str, Any], *, points: int = 100) ->
     )
 
 
-def _curve(model: Model, name: str, value: float) -> Curve:
+def _conserved(stations: Sequence[Station]) -> int:
+    return min(station.spectrum.neutral for station in stations)
+
+
+def _followed(
+    model: Model, name: str, own: float, limits: tuple[float, float], points: int
+) -> tuple[Tracker, list[Station], list[str]]:
+    def from_value(value: float) -> tuple[Tracker, list[Station], list[str]]:
+        tracker = Tracker(Curve(model, name, value), limits, points)
+        return tracker, *tracker.both_ways()
+
     try:
-        return Curve(model, name, value)
+        tracker, stations, _ = found = from_value(own)
     except SolveError as error:
-        error.args = (f"The branch cannot start at {name} = {value:.8g}. {error.args[0]}",)
+        error.args = (f"The branch cannot start at {name} = {own:.8g}. {error.args[0]}",)
         raise
-
-
-def _barely_moves(stations: Sequence[Any], limits: tuple[float, float]) -> bool:
-    return bool(np.ptp([one.place[-1] for one in stations]) < 1e-3 * (limits[1] - limits[0]))
+    near = (limits[1] - limits[0]) / 100
+    stuck = np.ptp([station.place[-1] for station in stations]) < near
+    if stuck or tracker.curve.spectrum(tracker.curve.start).neutral > _conserved(stations):
+        # The start may be a singular point: a fold, or a speed of zero that leaves a level open.
+        for value in (own + near, own - near):
+            if limits[0] < value < limits[1]:
+                with contextlib.suppress(SolveError):
+                    return from_value(value)
+    return found

@@ -11,7 +11,7 @@ from macrodiff.growth.trends import GrowthPath, along_path, declared_path
 from macrodiff.linear.flow import Layout
 from macrodiff.linear.roots import Roots, check, roots_at
 from macrodiff.linear.saddle import UNIT_CIRCLE
-from macrodiff.linear.spectrum import ordered
+from macrodiff.linear.spectrum import neutral, ordered
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import Point, System
 from macrodiff.numerics.tolerance import TOLERANCE, Scale, excess
@@ -31,8 +31,12 @@ class Spectrum(NamedTuple):
     """The number of unstable roots with which the stable solution is unique."""
     continuous: bool
 
+    @property
+    def neutral(self) -> int:
+        return int(neutral(self.roots, self.continuous).sum())
+
     def ranked(self, aside: int) -> np.ndarray:
-        """Each root as a complex rate of growth, fastest first, without the `aside` nearest zero."""
+        """Each root as a complex rate of growth, fastest first, less the `aside` nearest zero."""
         rates = self.roots if self.continuous else np.log(self.roots.astype(complex))
         rates = rates[np.argsort(abs(rates))[aside:]]
         return np.concatenate([[FAR] * self.infinite, -np.sort_complex(-rates), [-FAR]])
@@ -56,24 +60,21 @@ class Curve:
         joint = structure if self._growth is None else self._growth.joint
         self._problem = joint.part(SteadyProblem)
         self._guess = functools.lru_cache(maxsize=8)(self._guess_at)
-        self.held = np.asarray(steady.held)
+        self._held = np.asarray(steady.held)
         self.start = np.append(steady.point.values, value)
         self._offset = self.start[:-1] - self._guess(value)[0].values
-
-    def release(self) -> bool:
-        """Stop holding open levels, and say whether there were any."""
-        held, self.held = self.held, self._problem.nothing_held
-        return bool((held != FREE).any())
 
     def residual(self, place: np.ndarray) -> np.ndarray:
         guess = self._guess(float(place[-1]))[0]
         anchors = guess.values + self._offset
         anchors = np.where(np.isfinite(anchors), anchors, self.start[:-1])
-        return self._problem.held_residual(place[:-1], guess._replace(values=anchors), self.held)
+        return self._problem.held_residual(place[:-1], guess._replace(values=anchors), self._held)
 
     def jacobian(self, place: np.ndarray) -> tuple[np.ndarray, Scale]:
         """In all but the parameter."""
-        found = self._problem.held_jacobian(place[:-1], self._guess(float(place[-1]))[0], self.held)
+        found = self._problem.held_jacobian(
+            place[:-1], self._guess(float(place[-1]))[0], self._held
+        )
         return found.matrix, found.scale(place[:-1])
 
     def holds(self, place: np.ndarray) -> bool:
@@ -82,7 +83,7 @@ class Curve:
             return bool(
                 (along_path(self.structure).drift(self.path(place)) < 100 * TOLERANCE).all()
             )
-        if (self.held == FREE).all():
+        if (self._held == FREE).all():
             return True
         point = self.path(place).point
         allowed = self._problem.jacobian(point).scale(point.values).allowed(100 * TOLERANCE)

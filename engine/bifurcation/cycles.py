@@ -83,7 +83,7 @@ class Cycle(Named):
             lines.append(f"Largest multiplier, apart from those of 1: {abs(others).max():.6g}.")
         if self.conserved:
             lines.append(
-                f"Conserved quantities: {self.conserved}. The start selects this orbit from a family."
+                f"Conserved quantities: {self.conserved}. The start picks one of a family."
             )
         if not self.attracting:
             lines.append("It is a closed orbit, but no limit cycle: it does not attract others.")

@@ -16,7 +16,7 @@ from macrodiff.ode.start import FLOOR, Start
 from macrodiff.paths.simulation import simulate
 from macrodiff.steady.guess import baseline_guess
 
-TOLERANCE = 1e-11
+TOLERANCE = 1e-10
 
 
 class Motion:

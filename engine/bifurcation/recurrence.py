@@ -10,7 +10,7 @@ from macrodiff.linear.spectrum import MARGIN
 from macrodiff.model.blueprint import MAX_PERIODS
 from macrodiff.status import Status
 
-COARSE, FINE = 256, 4096
+COARSE, FINE = 256, 2048
 """Every run has this many outputs while it settles, and in its window. So one is compiled."""
 TURNS = 12
 """The number that a window should hold."""

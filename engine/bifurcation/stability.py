@@ -7,7 +7,6 @@ import numpy as np
 
 from macrodiff.bifurcation.curve import FAR, Spectrum, discrete_spectrum
 from macrodiff.linear.roots import check
-from macrodiff.linear.spectrum import neutral
 from macrodiff.model.model import Model, structure_of
 from macrodiff.sensitivity.designs import GRID, design_for, factors_of
 from macrodiff.sensitivity.reports import failure_note
@@ -45,7 +44,7 @@ def _leading_root(model: Model) -> dict[str, Any]:
     found, continuous = check(model), structure_of(model).blueprint.continuous
     spectrum = Spectrum(found.roots, 0, found.forward_looking, True)
     spectrum = spectrum if continuous else discrete_spectrum(found)
-    ranked = spectrum.ranked(int(neutral(found.roots, continuous).sum()))
+    ranked = spectrum.ranked(spectrum.neutral)
     leading = ranked[min(spectrum.wanted, len(ranked) - 1)]
     rate = np.copysign(np.inf, leading.real) if abs(leading.real) == FAR else leading.real
     return {"rate": rate, "frequency": abs(leading.imag), "verdict": found.verdict}

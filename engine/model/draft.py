@@ -2,12 +2,13 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from macrodiff.errors import InputError, MacrodiffWarning
 from macrodiff.graph.expressions import ONE, Leaf, Node
-from macrodiff.model.arguments import frozen, numbers
+from macrodiff.model.arguments import by_name, frozen, numbers
 from macrodiff.model.blueprint import (
     EXOGENOUS,
     GIVEN,
@@ -122,25 +123,37 @@ class Draft:
         before = self._original.part(Dynamics)
         lost = {before.label(leaf) for leaf in before.states if leaf not in states}
         defaults = dict(new.simulate_defaults)
-        if history := defaults.get("history"):
-            kept = {}
-            for name in history.keys():  # noqa: SIM118
-                labels = (name,)
-                if name in new.variables:
-                    labels = new.variables.labels[new.variables.locate(name)[0]]
-                if not lost.issuperset(labels):
-                    kept[name] = history[name]
-            defaults["history"] = kept
+        if history := by_name(defaults.get("history"), "history"):
+            defaults["history"] = _without(history, lost, new.variables)
         return replace(new, jumps=jumps, simulate_defaults=defaults)
 
 
-def _with_requests(blueprint: Blueprint, change: Any) -> Blueprint:
+def _with_requests(
+    blueprint: Blueprint, change: Callable[[SteadyRequest], SteadyRequest]
+) -> Blueprint:
     requests = tuple(map(change, blueprint.experiment.steady_requests))
     return replace(
         blueprint,
         baseline=change(blueprint.baseline),
         experiment=replace(blueprint.experiment, steady_requests=requests),
     )
+
+
+def _without(history: dict[str, Any], lost: set[str], variables: Names) -> dict[str, Any]:
+    """A history of all variables may also hold those that are not states."""
+    if all(name in history for name in variables):
+        lost = lost - set(variables.labels)
+    kept: dict[str, Any] = {}
+    for name, entry in history.items():
+        span, shape = variables.locate(name) if name in variables else (None, ())
+        labels = (name,) if span is None else variables.labels[span]
+        if lost.isdisjoint(labels):
+            kept[name] = entry
+        elif not lost.issuperset(labels):
+            entry = entry[0] if hasattr(entry, "keys") else entry
+            values = zip(labels, numbers(entry, f"history[{name!r}]", shape).ravel(), strict=True)
+            kept |= {label: value for label, value in values if label not in lost}
+    return kept
 
 
 def _warn_of_fixed_ends(blueprint: Blueprint) -> None:
@@ -151,9 +164,9 @@ def _warn_of_fixed_ends(blueprint: Blueprint) -> None:
     solved = any(leaf.kind == SOLVED for leaf in graph.leaves(blueprint.experiment.terminal))
     if looks_ahead and not solved and blueprint.experiment.periods is not None:
         warnings.warn(
-            f"The simulation of {blueprint.name!r} has initial and terminal values that no `steady` "
-            "command computes, so they do not follow the variant. Add that command, or give "
-            '`history` and terminal="steady_state".',
+            f"The simulation of {blueprint.name!r} has initial and terminal values that no "
+            "`steady` command computes, so they do not follow the variant. Add that command, or "
+            'give `history` and terminal="steady_state".',
             MacrodiffWarning,
             stacklevel=5,
         )
