@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from macrodiff.bifurcation.continuation import Branch, continuation
     from macrodiff.bifurcation.cycles import Cycle, limit_cycle
     from macrodiff.bifurcation.stability import stability_map
+    from macrodiff.data.reading import read_data
     from macrodiff.linear.linearization import Linearization, linearize
     from macrodiff.linear.moments import Moments, moments, variance_decomposition
     from macrodiff.linear.responses import irf
@@ -98,6 +99,7 @@ __all__ = [
     "morris",
     "multipliers",
     "open_draws",
+    "read_data",
     "simulate",
     "sobol",
     "stability_map",
@@ -112,6 +114,7 @@ _LAZY = {
     "bifurcation.continuation": ["Branch", "continuation"],
     "bifurcation.cycles": ["Cycle", "limit_cycle"],
     "bifurcation.stability": ["stability_map"],
+    "data.reading": ["read_data"],
     "linear.linearization": ["Linearization", "linearize"],
     "linear.moments": ["Moments", "moments", "variance_decomposition"],
     "linear.responses": ["irf"],

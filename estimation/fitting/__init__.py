@@ -1,0 +1,1 @@
+"""The optimiser and the inference that all methods share."""

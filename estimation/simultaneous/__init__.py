@@ -1,0 +1,1 @@
+"""Simultaneous equations: FIML and its least-squares starts."""
