@@ -1,0 +1,110 @@
+"""Take from some data the series and the sample that a model needs."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from macrodiff.data.dates import date_fields
+from macrodiff.data.reading import Dataset
+from macrodiff.errors import InputError, listing, suggestion
+
+
+def available(frame: Any, names: Iterable[str]) -> list[str]:
+    """Which names the columns hold. Pass all of a model's names, so that `k` cannot take `K`."""
+    return list(_matches([str(column) for column in frame.columns], list(names), "The data"))
+
+
+def select(
+    source: Any,
+    names: Sequence[str],
+    *,
+    sample: Sequence[Any] | None = None,
+    missing: str = "refuse",
+    least: int = 1,
+) -> Any:
+    """Those columns, under those names, from the first to the last date of `sample`.
+
+    An open end of the sample is the first or last row that is complete or, with `missing="allow"`,
+    that has any value.
+    """
+    data = Dataset(source)
+    origin, found = data.sheet.origin, _matches(data.names, list(names), data.sheet.origin)
+    if lacking := [name for name in names if name not in found]:
+        reason = data.sheet.unusable.get(lacking[0])
+        hint = (
+            f" {lacking[0]} is there, but {reason}."
+            if reason
+            else suggestion(lacking[0], data.names)
+        )
+        raise InputError(f"{origin}: there is no series {listing(lacking)}.{hint}")
+    frame = data.frame(found)
+    present = frame.notna().to_numpy()
+    for name in np.array(names)[~present.any(axis=0)]:
+        raise InputError(f"{origin}: the series {name} has no values.")
+    usable = np.flatnonzero(present.any(axis=1) if missing == "allow" else present.all(axis=1))
+    if sample is not None and (isinstance(sample, str) or len(sample) != 2):
+        raise InputError(f"sample must be a pair (first, last), not {sample!r}.")
+    ends = [
+        _row_of(frame.index, date) if date is not None else usable[side] if len(usable) else side
+        for side, date in zip((0, -1), sample or (None, None), strict=True)
+    ]
+    frame = frame.iloc[ends[0] : ends[1] + 1]
+    if missing != "allow":
+        for row, column in np.argwhere(frame.isna().to_numpy())[:1]:
+            raise InputError(
+                f"{origin}: {names[column]} has no value for {frame.index[row]}. Fill it in, "
+                "shorten the sample, or use the Kalman filter, which allows gaps."
+            )
+    if len(frame) < least:
+        span = f" ({frame.index[0]} to {frame.index[-1]})" if len(frame) else ""
+        raise InputError(
+            f"{origin}: there are too few observations. The sample has {len(frame)}{span}, and at "
+            f"least {least} are needed."
+        )
+    return frame
+
+
+def _matches(columns: list[str], names: list[str], origin: str) -> dict[str, str]:
+    """The column for each name that has one: the same name, or else the one like it."""
+
+    def folded(name: str) -> str:
+        return re.sub(r"[\s_]+", "_", name.strip()).casefold()
+
+    found = {}
+    for name in names:
+        alike = [c for c in dict.fromkeys(columns) if c not in names and folded(c) == folded(name)]
+        rivals = [n for n in names if n not in columns and folded(n) == folded(name)]
+        if name not in columns and alike and len(alike) + len(rivals) > 2:
+            raise InputError(
+                f"{origin}: it is not clear which of {listing(alike)} holds {' or '.join(rivals)}. "
+                "Name the columns exactly as the model does."
+            )
+        if name in columns or alike:
+            found[name] = name if name in columns else alike[0]
+    return found
+
+
+def _row_of(index: Any, date: Any) -> int:
+    wanted = date_fields(date.strip() if isinstance(date, str) else date)
+    labels = [str(label) for label in index]
+    text = str(date).strip()
+    if wanted and hasattr(index, "freq"):
+        import pandas as pd
+
+        per_year = 4 if index.freqstr.startswith("Q") else 12
+        part = wanted.get("quarter") or wanted.get("part")
+        month = wanted.get("month") or (
+            part and part * (3 if "quarter" in wanted else 12 // per_year)
+        )
+        if "first" not in wanted and 1 <= (month or 1) <= 12:
+            day = pd.Timestamp(wanted["year"], month or 1, 1) + pd.Timedelta(
+                days=wanted.get("day", 1) - 1
+            )
+            text = str(day.to_period(index.freq))
+    if text not in labels:
+        raise InputError(
+            f"The sample's date {date} is not one of the data's, {labels[0]} to {labels[-1]}."
+        )
+    return labels.index(text)
