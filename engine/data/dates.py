@@ -111,7 +111,7 @@ def numbered_dates(sheet: Sheet, values: np.ndarray) -> Dating | None:
         return _fractional_years(sheet, years, fractions) if 1000 <= low <= high < 3000 else None
     if 1000 <= low <= high < 3000:
         return Dating("Y", years - 1970)
-    step = abs(np.diff(years)).min(initial=1)
+    step = abs(np.diff(years)).min() if len(years) > 1 else 1
     for size, most in ((10, 4), (100, 12)):
         fits = 1000 * size <= low <= high < 3000 * size and step == 1
         if fits and ((years % size >= 1) & (years % size <= most)).all():

@@ -95,7 +95,9 @@ def _valued_columns(rows: list[list[Any]]) -> list[int]:
 def _holds_data(row: list[Any], valued: list[int]) -> bool:
     cells = [row[at] for at in valued[:_SAMPLE_ROWS]]
     others = sum(cell is not None and not _is_text(cell) for cell in cells)
-    return bool(cells) and not _is_text(cells[0]) and others >= max(sum(map(_is_text, cells)), 1)
+    texts = sum(map(_is_text, cells))
+    units = texts and not any(map(_is_value, cells))
+    return bool(cells) and not _is_text(cells[0]) and not units and others >= max(texts, 1)
 
 
 def _may_hold_data(row: list[Any], valued: list[int]) -> bool:

@@ -11,7 +11,7 @@ from macrodiff.data.numerals import Reader, is_missing, is_number
 from macrodiff.data.sheet import Sheet
 from macrodiff.data.sources import open_sheet
 from macrodiff.errors import InputError
-from macrodiff.model.arguments import one_of
+
 
 _DATE_NAME = re.compile(
     r"(?i)(|unnamed: 0|dates?|datum|time|period|obs|observation|quarter|qtr|month|yqtr)"
@@ -52,7 +52,8 @@ class Dataset:
         decimal: str | None = None,
         missing: Sequence[Any] | None = None,
     ) -> None:
-        decimal = None if decimal is None else one_of(decimal, "decimal mark", (".", ","))
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be a point or a comma, not {decimal!r}.")
         self._missing = [missing] if isinstance(missing, str | int | float) else missing
         table = open_sheet(source, sheet)
         dated, dating = _dates(table, blanks := _blank_rows(table))

@@ -14,7 +14,7 @@ from macrodiff.data.selection import available, select
 
 CLEAN = pd.DataFrame(
     {"gdp": [1234.5, 1250.0, np.nan, 1300.25, 1310.0], "rate": [0.5, -1.25, 2.0, 3.0, 1e-3]},
-    pd.period_range("1990Q2", periods=5, name="period"),
+    pd.period_range("1990Q2", periods=5, freq="Q", name="period"),
 )
 TEXT = "date,gdp,rate\n1990Q2,1234.5,0.5\n1990Q3,1250,-1.25\n1990Q4,,2\n1991Q1,1300.25,3\n"
 TEXT += "1991Q2,1310,1e-3\n"
