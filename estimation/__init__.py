@@ -2,3 +2,53 @@
 
 The names in `__all__` are the public interface. All submodules are private.
 """
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from macrodiff.estimation.fitting.driver import maximize
+    from macrodiff.estimation.fitting.fit import Fit
+    from macrodiff.estimation.fitting.likelihood import Likelihood
+    from macrodiff.estimation.kalman.model import smooth
+    from macrodiff.estimation.kalman.regression import tvp_regression
+    from macrodiff.estimation.kalman.smoothing import Smoothed, kalman_filter, kalman_smoother
+    from macrodiff.estimation.kalman.state_space import StateSpace
+    from macrodiff.estimation.methods import estimate, likelihood
+
+__all__ = [
+    "Fit",
+    "Likelihood",
+    "Smoothed",
+    "StateSpace",
+    "estimate",
+    "kalman_filter",
+    "kalman_smoother",
+    "likelihood",
+    "maximize",
+    "smooth",
+    "tvp_regression",
+]
+
+_LAZY = {
+    "fitting.driver": ["maximize"],
+    "fitting.fit": ["Fit"],
+    "fitting.likelihood": ["Likelihood"],
+    "kalman.model": ["smooth"],
+    "kalman.regression": ["tvp_regression"],
+    "kalman.smoothing": ["Smoothed", "kalman_filter", "kalman_smoother"],
+    "kalman.state_space": ["StateSpace"],
+    "methods": ["estimate", "likelihood"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

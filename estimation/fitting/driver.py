@@ -1,0 +1,216 @@
+"""The one fitting driver."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
+from macrodiff.estimation.fitting.covariance import check_covariance
+from macrodiff.estimation.fitting.fit import Fit, fit_from
+from macrodiff.estimation.fitting.layout import (
+    Layout,
+    box,
+    check_inside,
+    flatten,
+    lay_out,
+    overridden,
+)
+from macrodiff.estimation.fitting.likelihood import Likelihood, Params, from_function
+from macrodiff.estimation.fitting.objective import Inputs, Objective
+from macrodiff.estimation.fitting.search import Found, search, search_all
+from macrodiff.model.arguments import by_name, tolerance, whole_number
+from macrodiff.model.names import Names
+from macrodiff.results.base import failed
+from macrodiff.runtime.staging import Array, is_concrete, namespace, on_host, run_detached
+from macrodiff.status import OK, Status
+
+MAX_PARAMS = 2000
+MAX_STARTS = 1000
+
+
+def maximize(
+    loglik: Likelihood | Callable[[Params], Array],
+    start: Mapping[str, Any] | None = None,
+    *,
+    bounds: Mapping[str, Any] | None = None,
+    transforms: Mapping[str, Any] | None = None,
+    fixed: str | Sequence[str] | Mapping[str, Any] | None = None,
+    shared: Sequence[Sequence[str]] | None = None,
+    optimizer: Any = None,
+    starts: int | Sequence[Mapping[str, Any]] = 1,
+    seed: int = 0,
+    tol: float = 1e-5,
+    max_iterations: int = 2000,
+    covariance: str = "hessian",
+    throw: bool = True,
+) -> Fit:
+    """Maximise a log-likelihood by L-BFGS, preconditioned and polished with the exact Hessian.
+
+    The fit has converged when sqrt(g' inv(-H) g) <= tol over the parameters that no bound holds,
+    and H shows no direction of ascent.
+
+    Args:
+        loglik: A `Likelihood`, or a JAX function of a dict of parameters that returns the
+            log-likelihood or each observation's term of it.
+        start: Starting values by name. A `Likelihood` has its own, which these override.
+        bounds: (lower, upper) by name, with None for no bound.
+        transforms: By name, the scale on which to search: "log", "logit", "atanh", or a pair of
+            increasing functions, from the real line to the parameter and back.
+        fixed: Names to hold at their starting values, or a dict of values.
+        shared: Groups of names that take one value.
+        optimizer: An optax optimiser, which takes up to four fifths of the iterations. Its steps
+            are in standard errors at the start. L-BFGS finishes from the best point that it finds.
+        starts: How many searches to run as a batch, the first from `start` and the others from
+            random points around it; or a list of starting values. The best that converges is kept.
+        seed: For the random starts.
+        tol: The distance from the maximum that is allowed, in standard errors.
+        covariance: "hessian", "opg" (the scores' outer product), "sandwich" or, for FIML,
+            "information".
+        throw: If false, a failure gives NaN and a status, as it always does under jit and vmap.
+    """
+    if isinstance(loglik, Likelihood):
+        likelihood = loglik
+    elif callable(loglik):
+        likelihood, start = from_function(loglik, start), None
+    else:
+        raise InputError(f"loglik must be a function, not {type(loglik).__name__}.")
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(
+            f"optimizer must be an optax optimiser, such as optax.adam(0.1), not {optimizer!r}."
+        )
+    check_covariance(covariance, likelihood)
+    limits = (
+        np.float64(tolerance(tol)),
+        np.int32(whole_number(max_iterations, "max_iterations", 0, 10**8)),
+    )
+    names = Names("estimated parameter", {k: v.shape for k, v in likelihood.start.items()})
+    whole_number(names.size, "The number of parameters", 1, MAX_PARAMS)
+    layout = lay_out(names, fixed, shared, transforms)
+    lower, upper = box(layout, likelihood.bounds, by_name(bounds, "bounds"))
+
+    # A start that the user did not choose is moved inside the bounds.
+    base = flatten(likelihood.start)
+    if likelihood is loglik:
+        source = np.array(layout.source)
+        xp = namespace(base)
+        base = xp.where(source < 0, base, xp.clip(base, lower[source], upper[source]))
+    base = overridden(names, base, start, "start")
+    if isinstance(fixed, Mapping):
+        base = overridden(names, base, fixed, "fixed")
+    points, lower, upper = _starts(layout, base, lower, upper, starts, seed)
+
+    objective = Objective(likelihood._terms, layout, likelihood._forward)
+    inputs = Inputs(likelihood.data, base, lower, upper)
+    found = _run(objective, optimizer, points, inputs, limits)
+    xp = namespace(found)
+    reached = xp.where(found.status == OK, -found.local.loss, np.nan)
+    rank = xp.where((found.status == OK) | (found.status != OK).all(), found.local.loss, np.inf)
+    best = jax.tree.map(lambda leaf: leaf[xp.argmin(rank)], found)
+    fit = fit_from(likelihood, layout, inputs, best, reached, -found.local.loss.min(), covariance)
+    if throw and failed(best.status):
+        raise _failure(fit, best, layout, max_iterations)
+    if is_concrete(fit):
+        for message in fit.warnings:
+            warnings.warn(message, MacrodiffWarning, stacklevel=2)
+    return fit
+
+
+def _run(objective: Objective, optimizer: Any, points: Array, inputs: Inputs, limits: Any) -> Found:
+    """The searches, with a leading axis."""
+    if not is_concrete(points, inputs):
+        return search_all(objective, optimizer, *_no_derivatives((points, inputs)), *limits)
+    if len(points) > 1:
+        return on_host(
+            run_detached(lambda: search_all(objective, optimizer, points, inputs, *limits))
+        )
+    found = run_detached(
+        lambda: search(objective, optimizer, points[0], _on_device(inputs), *limits)
+    )
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], found)
+
+
+def _on_device(inputs: Inputs) -> Inputs:
+    return inputs._replace(data=jax.device_put(inputs.data))
+
+
+@jax.custom_jvp
+def _no_derivatives(tree: Any) -> Any:
+    return tree
+
+
+@_no_derivatives.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise InputError("A fit has no derivatives. Differentiate the likelihood, or use fit.delta.")
+
+
+def _starts(
+    layout: Layout, base: Array, lower: np.ndarray, upper: np.ndarray, starts: Any, seed: int
+) -> tuple[Array, np.ndarray, np.ndarray]:
+    """The starting points, a row each, and the bounds, all on the scale of the search."""
+    listed = isinstance(starts, list | tuple)
+    count = whole_number(len(starts) if listed else starts, "The number of starts", 1, MAX_STARTS)
+    chosen = [overridden(layout.names, base, one, "starts") for one in (starts if listed else [{}])]
+    for flat in chosen:
+        check_inside(layout, flat[layout.leaders], lower, upper)
+    xp = namespace(chosen)
+    with jax.ensure_compile_time_eval():
+        points = layout.untransform(xp.stack(chosen)[:, layout.leaders])
+        limits = layout.untransform(np.stack([lower, upper]))
+    lower, upper = np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)
+    if is_concrete(points):
+        for at in np.flatnonzero(~np.isfinite(points).all(axis=0)):
+            raise InputError(f"The start of {layout.labels[at]} is outside its transform's range.")
+    if listed or count == 1:
+        return points, lower, upper
+    random = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
+    shape = (count - 1, len(lower))
+    spread = xp.minimum(xp.where(points == 0, 1.0, abs(points)), (upper - lower) / 2)
+    drawn = points + spread * random.uniform(0.1, 1, (count - 1, 1)) * random.normal(size=shape)
+    between = points + random.uniform(size=shape) * (xp.clip(drawn, lower, upper) - points)
+    drawn = xp.where((lower < drawn) & (drawn < upper), drawn, between)
+    return xp.concatenate([points, drawn]), lower, upper
+
+
+def _failure(fit: Fit, found: Found, layout: Layout, max_iterations: int) -> SolveError:
+    likelihood, last = fit.likelihood, fit.last_iterate
+    if found.status == Status.NOT_FINITE:
+        if likelihood._about.hooks.explain is not None:
+            likelihood._about.hooks.explain(on_host(last), likelihood.data)
+        terms = np.asarray(likelihood.contributions(last))
+        bad = np.flatnonzero(~np.isfinite(terms))
+        if len(bad):
+            dates = range(1, len(terms) + 1) if likelihood.dates is None else likelihood.dates
+            where = f" for {listing(str(dates[at]) for at in bad)}" * (len(bad) < len(terms))
+            cause = f"The log-likelihood is not finite{where}"
+        else:
+            steep = np.flatnonzero(~jnp.isfinite(found.local.gradient))
+            cause = f"The gradient is not finite for {listing(layout.labels[at] for at in steep)}"
+        message = f"{cause} at the starting values. Give a start at which the model has a solution."
+        return SolveError(message, Status.NOT_FINITE, last)
+    order = np.argsort(-found.remaining)
+    worst = [at for at in order[:5] if found.remaining[at] >= 0.2 * found.remaining.max()]
+    values = layout.expand(found.point, np.zeros(layout.names.size))[layout.leaders]
+    moving = listing(f"{layout.labels[at]} = {values[at]:.6g}" for at in worst)
+    if found.blocked:
+        advice = (
+            "The likelihood rises towards parameters at which it does not exist, such as those "
+            "with no stable solution. Give bounds that exclude them, or try more starts."
+        )
+    elif found.iterations >= max_iterations:
+        advice = "Raise max_iterations or give a better start. The likelihood may have no maximum."
+    else:
+        advice = (
+            "No step improves it. The likelihood may have a kink there, no maximum, or too much "
+            "numerical noise for tol. Try other starts, bounds or a larger tol."
+        )
+    return SolveError(
+        f"The fit did not converge. After {found.iterations} iterations the log-likelihood is "
+        f"{-found.local.loss:.8g}, and the scaled gradient is {found.distance:.2g}, mostly in "
+        f"{moving}. {advice}",
+        Status.NOT_CONVERGED,
+        last,
+    )

@@ -1,0 +1,192 @@
+"""The result of an estimation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from macrodiff.errors import InputError, SolveError
+from macrodiff.estimation.fitting.covariance import check_covariance, inverted, on_bounds
+from macrodiff.estimation.fitting.layout import Layout
+from macrodiff.estimation.fitting.likelihood import Likelihood, Params
+from macrodiff.estimation.fitting.objective import Inputs
+from macrodiff.estimation.fitting.search import Found
+from macrodiff.model.model import Model
+from macrodiff.results.base import Solved, describe, failed, known, only_if_solved
+from macrodiff.results.table import Table
+from macrodiff.runtime.staging import Array, as_jax, is_concrete, namespace, on_host
+from macrodiff.status import Status
+
+
+class Fit(Solved):
+    """Estimates with their covariance. If the search failed, they are NaN and `status` says why.
+
+    Attributes:
+        loglik: The log-likelihood at the estimates.
+        maxima: The log-likelihood that each start led to; NaN where a search failed.
+        likelihood: What was maximised.
+    """
+
+    loglik: Array
+    status: Array
+    iterations: Array
+    maxima: Array
+    likelihood: Likelihood
+    _values: Array
+    _highest: Array
+    """The highest log-likelihood of any search, converged or not."""
+    _found: Found
+    _limits: Array
+    _on_bound: Array
+    _spread: Array
+    """The covariance of the searched values; zero for those on a bound."""
+    _unidentified: Array
+    _slopes: Array
+    _layout: Layout = eqx.field(static=True)
+    _kind: str = eqx.field(static=True)
+
+    @property
+    def params(self) -> Params:
+        """The estimates, and the values of fixed parameters."""
+        return self._by_name(self._if_solved(self._values))
+
+    @property
+    def last_iterate(self) -> Params:
+        """Where the search stopped, whether or not it converged."""
+        return self._by_name(self._values)
+
+    @property
+    def stderr(self) -> Params:
+        """Zero for a fixed parameter; NaN for one that is on a bound or not identified."""
+        variances = self._covariance().diagonal(axis1=-2, axis2=-1)
+        return self._by_name(namespace(variances).sqrt(variances))
+
+    @property
+    def covariance(self) -> Table:
+        names = self._layout.names
+        return Table(names, self._covariance(), "covariance", names)
+
+    @property
+    def on_bound(self) -> tuple[str, ...]:
+        """The parameters whose estimates lie on a bound."""
+        held = self._each(known(self._on_bound, 1))
+        return tuple(np.array(self._layout.names.labels)[held].tolist())
+
+    @property
+    def observations(self) -> int:
+        return self.likelihood.observations
+
+    @property
+    def free(self) -> int:
+        """The number of parameters estimated, with any that the method concentrates out."""
+        return len(self._layout.leaders) + self.likelihood._about.concentrated
+
+    @property
+    def aic(self) -> Array:
+        return 2 * self.free - 2 * self.loglik
+
+    @property
+    def bic(self) -> Array:
+        return np.log(self.observations) * self.free - 2 * self.loglik
+
+    @property
+    def model(self) -> Model:
+        """The model with the estimates as its parameters."""
+        return self._hook("model", "model")(self._estimates(), self.likelihood.data)
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The method's further results, such as the covariance of the disturbances."""
+        hook = self.likelihood._about.hooks.extras
+        return {} if hook is None else dict(hook(self._estimates(), self.likelihood.data))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is weakly identified or not at all, and any better point of a failed search."""
+        return []
+
+    def with_covariance(self, covariance: str) -> "Fit":
+        """The same estimates with other standard errors. See `maximize`."""
+        check_covariance(covariance, self.likelihood)
+        point, local = self._found.point, self._found.local
+        if point.ndim > 1:
+            return jax.vmap(lambda fit: fit.with_covariance(covariance))(self)
+        if covariance in ("opg", "sandwich") and self.observations < 2:
+            raise InputError(
+                f"The {covariance} covariance needs each observation's term of the log-likelihood. "
+                "Return the terms instead of their sum."
+            )
+        matrix = local.outer if covariance == "opg" else local.hessian
+        if covariance == "information":
+            hook = self._hook("information", "information")
+            expected = hook(on_host(self.last_iterate), self.likelihood.data)
+            matrix = self._slopes.T @ expected @ self._slopes
+        filling = local.outer if covariance == "sandwich" else None
+        spread, unknown = inverted(point, matrix, filling, ~self._on_bound)
+        unknown = unknown | inverted(point, local.hessian, None, ~self._on_bound)[1]
+        return replace(self, _spread=spread, _unidentified=unknown, _kind=covariance)
+
+    def __repr__(self) -> str:
+        return f"<Fit {self.loglik} {self.params}>"
+
+    def _by_name(self, flat: Array) -> Params:
+        return {name: as_jax(value) for name, value in self._layout.named(flat).items()}
+
+    def _if_solved(self, values: Array) -> Array:
+        solved = self.converged.reshape(self.status.shape + (1,) * (values.ndim - self.status.ndim))
+        return namespace(solved, values).where(solved, values, np.nan)
+
+    def _each(self, flags: Array) -> Array:
+        """Flags of the searched values, for all parameters."""
+        source = np.array(self._layout.source)
+        return flags[..., source] & (source >= 0)
+
+    def _covariance(self) -> Array:
+        slopes, spread = on_host((self._slopes, self._spread))
+        matrix = slopes @ spread @ slopes.swapaxes(-1, -2)
+        unknown = self._each(on_host(self._on_bound | self._unidentified))
+        xp = namespace(matrix, unknown)
+        return self._if_solved(xp.where(unknown[..., None] | unknown[..., None, :], np.nan, matrix))
+
+    def _estimates(self) -> Params:
+        """The parameters of one fit that converged."""
+        if is_concrete(self.status):
+            known(self.status, 0)
+        if failed(self.status):
+            cause = Status(int(self.status))
+            raise SolveError(f"The fit failed ({cause.name}), so it has no estimates.", cause)
+        return on_host(self.params)
+
+    def _hook(self, name: str, what: str) -> Any:
+        hook = getattr(self.likelihood._about.hooks, name)
+        if hook is None:
+            raise InputError(f"A fit by {self.likelihood.method} has no {what}.")
+        return hook
+
+
+def fit_from(
+    likelihood: Likelihood, layout: Layout, inputs: Inputs, found: Found, maxima: Array,
+    highest: Array, covariance: str,
+) -> Fit:  # fmt: skip
+    held = on_bounds(found.point, found.local.hessian, inputs.lower, inputs.upper)
+    bare = Fit(
+        loglik=only_if_solved(-found.local.loss, found.status),
+        status=found.status,
+        iterations=found.iterations,
+        maxima=maxima,
+        likelihood=likelihood,
+        _values=layout.expand(found.point, inputs.base),
+        _highest=highest,
+        _found=found,
+        _limits=np.stack([inputs.lower, inputs.upper]),
+        _on_bound=held,
+        _spread=None,
+        _unidentified=None,
+        _slopes=layout.slopes(found.point),
+        _layout=layout,
+        _kind=covariance,
+    )
+    return bare.with_covariance(covariance)

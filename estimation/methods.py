@@ -1,0 +1,115 @@
+"""Estimating a model: the choice of method, and the two verbs."""
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from macrodiff.errors import InputError, suggestion
+from macrodiff.estimation.fitting.driver import maximize
+from macrodiff.estimation.fitting.fit import Fit
+from macrodiff.estimation.fitting.likelihood import Likelihood
+from macrodiff.model.arguments import by_name, one_of
+from macrodiff.model.blueprint import VARIABLE
+from macrodiff.model.model import Model, structure_of
+
+BUILDERS = {
+    "fiml": "simultaneous.fiml:fiml_likelihood",
+    "kalman": "kalman.model:kalman_likelihood",
+    "exact": "sampled.exact:exact_likelihood",
+    "wymer": "sampled.wymer:wymer_likelihood",
+    "trapezoid": "sampled.trapezoid:trapezoid_likelihood",
+    "trajectory": "sampled.trajectory:trajectory_likelihood",
+}
+LEAST_SQUARES = ("ols", "2sls", "3sls")
+METHODS = (*BUILDERS, *LEAST_SQUARES)
+
+Chosen = str | Sequence[str] | Mapping[str, Any] | None
+
+
+def likelihood(
+    model: Model,
+    data: Any,
+    *,
+    method: str | None = None,
+    params: Chosen = None,
+    sample: tuple[Any, Any] | None = None,
+    **options: Any,
+) -> Likelihood:
+    """The model's log-likelihood, as a JAX function of a dict of parameters.
+
+    Args:
+        data: Anything that `read_data` takes.
+        method: "fiml" or "kalman" in discrete time; "exact", "wymer", "trapezoid" or "trajectory"
+            in continuous time. By default "exact" for a continuous model, "kalman" for one with
+            leads or a `varobs` statement, and otherwise "fiml".
+        params: The names of the parameters to estimate, or a dict of their starting values. Each
+            method has a default choice.
+        sample: The first and last dates to use.
+        options: The method's own.
+    """
+    method = _method(model, method)
+    if method in LEAST_SQUARES:
+        raise InputError(f'{method} maximises no likelihood. Use estimate, or method="fiml".')
+    build = _find(BUILDERS[method])
+    _check_options(method, options, _keywords(build))
+    return build(
+        model, data, [params] if isinstance(params, str) else params, sample=sample, **options
+    )
+
+
+def estimate(
+    model: Model,
+    data: Any,
+    *,
+    method: str | None = None,
+    params: Chosen = None,
+    sample: tuple[Any, Any] | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate a model's parameters. `fit.model` is the model at the estimates.
+
+    The arguments are those of `likelihood`, whose methods are joined by "ols", "2sls" and "3sls".
+    `options` may also hold any argument of `maximize`, such as `start`, `bounds` or `fixed`.
+    """
+    method = _method(model, method)
+    params = [params] if isinstance(params, str) else params
+    fitting = {name: options.pop(name) for name in _keywords(maximize) if name in options}
+    if hasattr(params, "keys"):
+        fitting["start"] = by_name(params, "params") | by_name(fitting.get("start"), "start")
+    if method in LEAST_SQUARES:
+        fit = _find("simultaneous.least_squares:least_squares")
+        _check_options(method, options, ["instruments", *_keywords(maximize)])
+        return fit(model, data, params, method, fitting, sample=sample, **options)
+    _check_options(method, options, _keywords(_find(BUILDERS[method])) + _keywords(maximize))
+    loglik = likelihood(model, data, method=method, params=params, sample=sample, **options)
+    return maximize(loglik, **fitting)
+
+
+def _method(model: Model, method: str | None) -> str:
+    blueprint = structure_of(model).blueprint
+    if method is not None:
+        return one_of(method.lower() if isinstance(method, str) else method, "method", METHODS)
+    if blueprint.continuous:
+        return "exact"
+    leaves = blueprint.graph.leaves(blueprint.equations)
+    leads = any(leaf.kind == VARIABLE and leaf.shift > 0 for leaf in leaves)
+    return "kalman" if leads or getattr(blueprint, "observed", None) else "fiml"
+
+
+def _find(place: str) -> Callable[..., Any]:
+    module, name = place.split(":")
+    return getattr(importlib.import_module(f"macrodiff.estimation.{module}"), name)
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    arguments = inspect.signature(function).parameters.values()
+    return [a.name for a in arguments if a.default is not a.empty and a.name != "params"]
+
+
+def _check_options(method: str, options: Mapping[str, Any], known: list[str]) -> None:
+    for name in options:
+        if name not in known:
+            raise InputError(
+                f"The method {method} has no option {name!r}.{suggestion(name, known)}"
+            )
