@@ -2,7 +2,9 @@
 
 import csv
 import io
+import itertools
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,12 +38,30 @@ def write(path: Path, contents: bytes) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Numbers keep all their digits. Names are identifiers, so none can be taken for a formula."""
+    """Numbers keep all their digits, and no text can be taken for a spreadsheet's formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(rows)
+    writer.writerows(map(_not_a_formula, row) for row in itertools.chain([header], rows))
     write(path, text.getvalue().encode())
+
+
+def _not_a_formula(cell: Any) -> Any:
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def print_json(content: Any) -> None:
+    """JSON has no NaN or infinity, so they become null."""
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(plain(content)))
 
 
 def write_chart(path: Path, draw: Callable[[], Any]) -> None:
@@ -83,7 +103,7 @@ def report_path(
     if plot:
         write_chart(plot, lambda: path.plot(names))
     if as_json:
-        print(json.dumps({"periods": list(periods), "variables": columns}))
+        print_json({"periods": list(periods), "variables": columns})
     elif not out and names:
         print(
             format_table("period", periods, list(columns), np.transpose([*columns.values()]), None)

@@ -1,6 +1,5 @@
 """The stochsim command."""
 
-import json
 import operator
 import re
 from collections.abc import Callable
@@ -99,7 +98,7 @@ def stochsim(
     if plot:
         output.write_chart(plot, lambda: result.plot(variables))
     if as_json:
-        print(json.dumps(_as_json(result, list(tests))))
+        output.print_json(_as_json(result, list(tests)))
     else:
         print(result.summary(most=40 if out else None))
 
@@ -144,25 +143,14 @@ def _write_reports(result: "md.Draws", folder: Path, events: list[str], names: A
 
 
 def _as_json(result: "md.Draws", events: list[str]) -> dict[str, Any]:
-    from macrodiff.montecarlo.identity import plain
-
-    def numbers(values: Any) -> Any:
-        return plain(values, listed=values.size)
-
-    table = result.moments().to_pandas()
     return {
         "draws": result.draws,
         "periods": result.periods,
         "method": result.method,
         "lookahead": result.lookahead,
-        "moments": {
-            name: dict(zip(table.columns, numbers(row.values), strict=True))
-            for name, row in table.iterrows()
-        },
+        "moments": result.moments().to_pandas().to_dict("index"),
         "events": {
-            event: dict(
-                zip(("probability", "error"), map(numbers, result.probability(event)), strict=True)
-            )
+            event: dict(zip(("probability", "error"), result.probability(event), strict=True))
             for event in events
         },
         "failures": result.failures.reset_index().to_dict("records"),

@@ -1,9 +1,6 @@
 """The `sweep` command."""
 
 import functools
-import json
-import math
-import runpy
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -167,13 +164,10 @@ def _function(result: str, shock: str | None, periods: int | None) -> Callable[.
 
 
 def _users_function(file: str, name: str) -> Callable[..., Any]:
-    from macrodiff.model.loading import _importing_from
+    from macrodiff.model.loading import python_file
 
-    if not Path(file).is_file():
-        raise md.InputError(f"There is no file {file}.")
-    with _importing_from(Path(file).resolve().parent):
-        contents = runpy.run_path(file, run_name=f"macrodiff_model_{Path(file).stem}")
-    functions = [key for key, value in contents.items() if callable(value)]
+    with python_file(Path(file)) as contents:
+        functions = [key for key, value in contents.items() if callable(value)]
     if name not in functions:
         raise unknown_name(f"function in {file}:", name, functions)
     return contents[name]
@@ -188,25 +182,12 @@ def _report(found: Any, out: Path | None, plot: Path | None, as_json: bool) -> N
         names = list(map(str, table.columns))
         columns = [table.iloc[:, at].tolist() for at in range(len(names))]
     if out:
-        rows = zip(*(map(_not_a_formula, column) for column in columns), strict=True)
-        output.write_csv(out, list(map(_not_a_formula, names)), rows)
+        output.write_csv(out, names, zip(*columns, strict=True))
     if plot:
         output.write_chart(plot, found.plot)
     if as_json:
-        content = {n: list(map(_finite, c)) for n, c in zip(names, columns, strict=True)}
         sample = getattr(found, "sample", found)
         failures = sample.failures.to_dict("records") if isinstance(sample, md.Sweep) else []
-        print(json.dumps({"table": content, "failures": failures}))
+        output.print_json({"table": dict(zip(names, columns, strict=True)), "failures": failures})
     elif not out:
         print(found.summary(most=None))
-
-
-def _not_a_formula(cell: Any) -> Any:
-    """A user's function may give any text."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
-
-
-def _finite(cell: Any) -> Any:
-    """JSON has no NaN."""
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell

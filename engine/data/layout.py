@@ -96,7 +96,7 @@ def _holds_data(row: list[Any], valued: list[int]) -> bool:
     cells = [row[at] for at in valued[:_SAMPLE_ROWS]]
     others = sum(cell is not None and not _is_text(cell) for cell in cells)
     texts = sum(map(_is_text, cells))
-    units = texts and not any(map(_is_value, cells))
+    units = (texts or cells[:1] == [None]) and not any(map(_is_value, cells))
     return bool(cells) and not _is_text(cells[0]) and not units and others >= max(texts, 1)
 
 

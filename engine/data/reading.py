@@ -12,7 +12,6 @@ from macrodiff.data.sheet import Sheet
 from macrodiff.data.sources import open_sheet
 from macrodiff.errors import InputError
 
-
 _DATE_NAME = re.compile(
     r"(?i)(|unnamed: 0|dates?|datum|time|period|obs|observation|quarter|qtr|month|yqtr)"
 )

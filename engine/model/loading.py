@@ -64,10 +64,7 @@ def built_in_descriptions() -> dict[str, str]:
 
 
 def _from_python(file: Path, name: str, defines: dict[str, Any]) -> Model:
-    if not file.is_file():
-        raise InputError(f"There is no file {file}.")
-    with _importing_from(file.resolve().parent):
-        contents = runpy.run_path(str(file), run_name=f"macrodiff_model_{file.stem}")
+    with python_file(file) as contents:
         models = [key for key, value in contents.items() if isinstance(value, Model)]
         if not name and len(models) != 1:
             held = f"several models ({listing(models)})" if models else "no model"
@@ -80,11 +77,14 @@ def _from_python(file: Path, name: str, defines: dict[str, Any]) -> Model:
 
 
 @contextlib.contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    """Let a model file import its neighbours, as it could when run as a script."""
+def python_file(file: Path) -> Iterator[dict[str, Any]]:
+    """Run a user's file, and give its names. It can import its neighbours, as a script can."""
+    if not file.is_file():
+        raise InputError(f"There is no file {file}.")
+    folder = file.resolve().parent
     sys.path.insert(0, str(folder))
     try:
-        yield
+        yield runpy.run_path(str(file), run_name=f"macrodiff_model_{file.stem}")
     finally:
         sys.path.remove(str(folder))
 

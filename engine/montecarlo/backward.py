@@ -152,7 +152,7 @@ def _quick(structure: Structure) -> Tiled:
 
 
 def _exact(_: Structure, solver: Robust) -> Tiled:
-    return Tiled(functools.partial(robust.solve_draws, solver))
+    return Tiled(functools.partial(robust.solve_draws, solver), factorises=True)
 
 
 class _Iterate(NamedTuple):

@@ -8,7 +8,7 @@ from macrodiff.errors import InputError
 from macrodiff.montecarlo.job import Job
 from macrodiff.montecarlo.quantiles import BINS
 from macrodiff.montecarlo.sampling import group_count
-from macrodiff.montecarlo.tiles import workers
+from macrodiff.runtime.devices import place_in_cluster, workers
 from macrodiff.runtime.memory import check_memory, physical_bytes
 
 DEFAULT_BYTES = 1e9
@@ -53,7 +53,7 @@ def plan_budget(job: Job, memory: float | None) -> Budget:
     a_draw = 8 * (5 * periods * kept + 3 * shocks + 3 * setting)
     in_flight = method.lanes * jax.local_device_count() * workers()
     a_lane = 8 * (method.working_floats + 2 * periods * kept + shocks)
-    fixed = (3 + jax.process_count()) * totals + min(in_flight, 2 * job.draws) * a_lane
+    fixed = (3 + place_in_cluster()[1]) * totals + min(in_flight, 2 * job.draws) * a_lane
 
     fewest = min(LEAST_CHUNK, job.draws)
     least = fixed + fewest * a_draw

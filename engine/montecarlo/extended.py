@@ -22,7 +22,6 @@ from macrodiff.montecarlo.tiles import (
     Reached,
     Task,
     Tiled,
-    in_threads,
     lanes_for,
     rows_of,
     shock_rows,
@@ -31,6 +30,7 @@ from macrodiff.montecarlo.truncation import MAX_LOOKAHEAD
 from macrodiff.numerics.tolerance import unit
 from macrodiff.paths.outlook import linearise_end
 from macrodiff.paths.problem import FIXED, SADDLE, PathProblem
+from macrodiff.runtime.devices import in_threads
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, detached, namespace
 from macrodiff.status import OK, Status

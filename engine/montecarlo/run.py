@@ -4,7 +4,6 @@ import contextlib
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 
 from macrodiff.errors import MacrodiffWarning, SolveError
@@ -15,7 +14,7 @@ from macrodiff.montecarlo.reports import failure_note
 from macrodiff.montecarlo.result import Draws, Facts, Paths
 from macrodiff.montecarlo.store import Store
 from macrodiff.montecarlo.totals import Totals
-from macrodiff.runtime.devices import from_all_processes, is_leader
+from macrodiff.runtime.devices import from_all_processes, is_leader, place_in_cluster
 from macrodiff.runtime.progress import counting
 from macrodiff.runtime.staging import detached
 from macrodiff.status import OK, Status
@@ -71,8 +70,9 @@ def run_known(job: Job, store: Store | None, memory: float | None) -> Draws:
 def _round(
     job: Job, done: int, size: int, totals: Totals | None, store: Store | None, paths: Paths | None
 ) -> Totals:
-    size = min(size, max(-(-(job.draws - done) // jax.process_count()), LEAST_CHUNK))
-    draws = range(done, job.draws)[jax.process_index() * size :][:size]
+    index, processes = place_in_cluster()
+    size = min(size, max(-(-(job.draws - done) // processes), LEAST_CHUNK))
+    draws = range(done, job.draws)[index * size :][:size]
     chunk = job.run(draws) if draws else None
     frame = totals.frame if totals else _shared_frame(job, chunk)
     own: dict[str, Any] = {}

@@ -198,4 +198,4 @@ def _defined(program: Program, point: Point) -> Array:
 
 
 def _tiled(_: Structure, field: Field, scheme: Scheme) -> Tiled:
-    return Tiled(functools.partial(integrate, field, scheme))
+    return Tiled(functools.partial(integrate, field, scheme), factorises=field.solver is not None)

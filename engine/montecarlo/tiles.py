@@ -4,9 +4,7 @@ A tile has a fixed number of lanes, so that a draw meets the same arithmetic how
 """
 
 import functools
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +14,7 @@ import numpy as np
 from macrodiff.montecarlo.setting import Setting
 from macrodiff.numerics.newton import code
 from macrodiff.numerics.sparse import take_rows
-from macrodiff.runtime.devices import across_devices
+from macrodiff.runtime.devices import across_devices, in_threads
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK, Status
 
@@ -89,25 +87,6 @@ def lanes_for(floats: int, draws: int) -> int:
     return max(1 << (most.bit_length() - 1), min(FEWEST_LANES, 1 << (draws - 1).bit_length()))
 
 
-def workers() -> int:
-    """Calls in flight. One tile keeps about one core busy; an accelerator needs one queued."""
-    if jax.default_backend() != "cpu":
-        return 2
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max((cores or 1) // jax.local_device_count(), 1)
-
-
-def in_threads(function: Callable[[int], Any], items: Sequence[int]) -> list[Any]:
-    """Compiled code releases the interpreter, so threads run it on all cores."""
-    if len(items) <= 1:
-        return list(map(function, items))
-    pool = ThreadPoolExecutor(workers())
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def rows_of(tree: Any, rows: Any) -> Any:
     """Some draws of arrays that have one row a draw, or one for all."""
     return jax.tree.map(lambda array: array if len(array) == 1 else array[rows], tree)
@@ -131,13 +110,17 @@ def on_all_series(shocks: Array, rows: Array) -> Array:
 
 
 class Tiled:
-    """A kernel for any number of draws, in NumPy."""
+    """A kernel for any number of draws, in NumPy.
 
-    def __init__(self, kernel: Kernel) -> None:
-        self.kernel = kernel
+    On a CPU, a kernel that `factorises` runs one tile at a time. JAX spreads a batch of
+    factorisations over its threads and waits for them, so two batches at once can wait for ever.
+    """
+
+    def __init__(self, kernel: Kernel, factorises: bool = False) -> None:
+        self.kernel, self._serial = kernel, factorises and jax.default_backend() == "cpu"
 
     def __call__(self, shared: Any, task: Task, lanes: int, plan: Plan) -> Reached:
-        count, devices = len(task.first), jax.local_device_count()
+        count, devices = len(task.first), 1 if self._serial else jax.local_device_count()
 
         def run(start: int) -> Reached:
             rows = np.arange(start, start + lanes * devices)
@@ -149,9 +132,9 @@ class Tiled:
             return jax.tree.map(lambda array: np.asarray(array)[: count - start], reached)
 
         starts = range(0, count, lanes * devices)
-        if len(starts) > 1:
+        if len(starts) > 1 and not self._serial:
             run(count)  # An idle tile compiles the kernel, so that the threads do not all do so.
-        parts = in_threads(run, starts)
+        parts = list(map(run, starts)) if self._serial else in_threads(run, starts)
         return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
     @functools.cached_property

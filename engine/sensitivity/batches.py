@@ -20,9 +20,8 @@ from macrodiff.linear.moments import moments, variance_decomposition
 from macrodiff.linear.responses import irf
 from macrodiff.linear.solution import first_order
 from macrodiff.model.model import Model, structure_of
-from macrodiff.montecarlo.tiles import workers
 from macrodiff.paths.simulation import simulate
-from macrodiff.runtime.devices import across_devices
+from macrodiff.runtime.devices import across_devices, workers
 from macrodiff.runtime.memory import check_memory, physical_bytes
 from macrodiff.runtime.staging import Array
 from macrodiff.sensitivity.outputs import read

@@ -16,7 +16,7 @@ from macrodiff.model.arguments import whole_number
 from macrodiff.model.model import Model, structure_of
 from macrodiff.paths.simulation import simulate
 from macrodiff.results.path import Path
-from macrodiff.runtime.devices import own_share
+from macrodiff.runtime.devices import on_its_own, own_share
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import counting, stage
 from macrodiff.sensitivity.batches import Batch, Function, Kernel, kernel_for, unwrapped
@@ -109,7 +109,7 @@ class _Run:
     def _call(self, point: int) -> Example | Rejected:
         values = dict(zip(self.design.names, self.design.points[point], strict=True))
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), on_its_own():
                 result = self.function(self.model.with_params(values))
             blocks, statuses = read(result)
         except SolveError as error:

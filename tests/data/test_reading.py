@@ -54,6 +54,7 @@ def assert_clean(frame):
         TEXT.replace("rate\n", "rate\nQuarter,Billions of dollars,Per cent\n"),
         TEXT.replace("\n1991Q1", "\n\n,,\n1991Q1") + "Total,1,2\n",
         TEXT.replace("date,gdp,rate", " Date , gdp ,rate ").replace("\n", ",,\n"),
+        TEXT.replace("rate\n", "rate\n,-,-\n"),
         TEXT.replace("date,", ""),
         TEXT.replace("\n199", "\nUS,199").replace("date", "country,date"),
         "\n".join([TEXT.split()[0], *TEXT.split()[:0:-1]]),
