@@ -20,6 +20,7 @@ STRAIGHT = 0.97
 """The least cosine between two tangents. Only at a kink is a sharper turn taken."""
 STEPS_PER_POINT = 30
 UNBOUNDED = 1e8
+RECENT = 4
 CLOSED = "closed"
 
 
@@ -97,8 +98,10 @@ class Tracker:
             value, heading = here.place[-1], here.tangent[-1]
             if value in self.limits and (stations or heading * ((low + high) / 2 - value) < 0):
                 return stations, ""
-            if largest(here.place[:-1] / self._floor) > UNBOUNDED:
-                return stations, self._stop(here, "the steady state grows without bound")
+            if self._runs_away([start, *stations[-RECENT:]][-RECENT:]):
+                # In the last of them the parameter's moves, and a root near zero, are rounding.
+                stations = stations[: 1 - RECENT]
+                return stations, self._stop([start, *stations][-1], "the steady state runs away")
             if len(stations) > 3 and self._reaches(here, start, length):
                 return [*stations, start], CLOSED
             found = self._step(here, length, sharp=length < 1e3 * SHORTEST * longest)
@@ -137,6 +140,13 @@ class Tracker:
             return Station(place, tangent, self.curve.spectrum(place))
         except SolveError:
             return "the model cannot be linearised beyond it"
+
+    def _runs_away(self, recent: list[Station]) -> bool:
+        """Whether the variables are huge, or keep moving while the parameter stands still."""
+        places = np.array([station.place for station in recent])
+        moves = np.ptp(places, axis=0) / self.units(places[-1])
+        huge = largest(places[-1, :-1] / self._floor) > UNBOUNDED
+        return bool(huge or (len(recent) == RECENT and moves[-1] < 1e-6 * largest(moves[:-1])))
 
     def _reaches(self, here: Station, start: Station, length: float) -> bool:
         """Whether the start lies just ahead, so that the curve is a loop."""

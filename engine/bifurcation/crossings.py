@@ -4,6 +4,7 @@ If the number of unstable roots rises from k between two stations, the growth ra
 changes sign there. It is continuous, so Brent's method finds its zero.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -82,9 +83,24 @@ def _zero(function: Callable[[float], float]) -> tuple[float, bool]:
 
     try:
         share = brentq(recorded, 0.0, 1.0, xtol=1e-14, maxiter=200, disp=False)
-    except SolveError:  # The model is singular there. The last share that worked is next to it.
-        share = next(reversed(tried))
+    except SolveError:  # The model is singular there, so close in from both sides.
+        low = max(share for share in tried if tried[share] * tried[0.0] > 0)
+        high = min(share for share in tried if share > low)
+        share = _bisected(recorded, low, high, tried[0.0])
     return share, abs(tried[share]) < allowed
+
+
+def _bisected(function: Callable[[float], float], low: float, high: float, at_low: float) -> float:
+    """Bisection that steps round the points where a function fails, and stops if all do."""
+    for _ in range(50):
+        for part in (0.5, 0.2, 0.8):
+            share = low + part * (high - low)
+            with contextlib.suppress(SolveError):
+                low, high = (share, high) if function(share) * at_low > 0 else (low, share)
+                break
+        else:
+            break
+    return low
 
 
 class _Chord:

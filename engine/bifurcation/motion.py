@@ -17,6 +17,7 @@ from macrodiff.paths.simulation import simulate
 from macrodiff.steady.guess import baseline_guess
 
 TOLERANCE = 1e-10
+BATCH = 128
 
 
 class Motion:
@@ -35,12 +36,11 @@ class Motion:
 
     def values(self, states: np.ndarray) -> np.ndarray:
         """The declared variables."""
-        return self.dynamics.values(self._instant._replace(states=states.T)).T
+        return self.dynamics.value_program(self._settled(states).inputs()).T
 
     def linearised(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rates, and their derivatives in the states."""
-        dynamics = self.dynamics
-        instant = dynamics.settle(self._instant._replace(states=states.T))
+        dynamics, instant = self.dynamics, self._settled(states)
         slopes, on_loop = _slopes(dynamics.rate_program, instant)
         if dynamics.loop:
             by_state, by_loop = _slopes(dynamics.solver.residual, instant)
@@ -62,6 +62,18 @@ class Motion:
         loop = [0.0 if leaf.shift else found[-1, leaf.position] for leaf in dynamics.loop]
         self._instant = self._instant._replace(loop=np.reshape(loop, (-1, 1)))
         return found[:, [names.locate(label)[0].start for label in labels]]
+
+    def _settled(self, states: np.ndarray) -> Instant:
+        """A loop is solved in batches of one size, so that it is compiled once."""
+        instant = self._instant._replace(states=states.T)
+        if not self.dynamics.loop:
+            return instant
+        padded = np.pad(states, ((0, -len(states) % BATCH), (0, 0)), "edge")
+        loops = [
+            self.dynamics.settle(instant._replace(states=batch.T)).loop
+            for batch in np.split(padded, len(padded) // BATCH)
+        ]
+        return instant._replace(loop=np.hstack(loops)[:, : len(states)])
 
 
 def _slopes(program: Program, instant: Instant) -> list[np.ndarray]:

@@ -17,7 +17,7 @@ from macrodiff.status import Status
 
 STAGES = 5
 FIRST_INTERVALS, MAX_INTERVALS = 48, 4096
-ITERATIONS, REFINEMENTS = 12, 24
+ITERATIONS, REFINEMENTS = 12, 40
 NEUTRAL = 1e-5
 """A deviation that a lap changes by less than this share is one of a conserved quantity."""
 
@@ -49,7 +49,7 @@ class Periodic(NamedTuple):
     monodromy: np.ndarray
     conserved: int
     errors: np.ndarray  # By interval, as shares of the amplitude.
-    mismatch: float  # How far the orbit, or its direction of motion, is from closing.
+    mismatch: float  # How far the orbit is from closing.
 
 
 def stage_shares(mesh: np.ndarray) -> np.ndarray:
@@ -57,17 +57,15 @@ def stage_shares(mesh: np.ndarray) -> np.ndarray:
 
 
 def periodic_orbit(motion: Motion, lap: Lap, tol: float) -> Periodic:
-    size, shares = len(lap.scale), np.linspace(0, 1, 2049)
-    moves = np.diff(lap.states(lap.begin + lap.period * shares), axis=0) / lap.scale
-    lengths = np.append(0, np.cumsum(np.linalg.norm(moves, axis=1)))
-    mesh = np.interp(np.linspace(0, 2, FIRST_INTERVALS + 1), lengths / lengths[-1] + shares, shares)
-    stages, period = lap.states(lap.begin + lap.period * stage_shares(mesh)), lap.period
+    size = len(lap.scale)
+    mesh = lap.shares[np.linspace(0, len(lap.shares) - 1, FIRST_INTERVALS + 1).astype(int)]
+    stages, period = lap.states(stage_shares(mesh)), lap.period
     for _ in range(REFINEMENTS):
         check_memory(3 * len(mesh) * (STAGES * size) ** 2, "The collocation of the cycle")
         guess = Orbit(mesh, stages.reshape(-1, STAGES, size), period)
         found = _newton(motion, guess, lap.scale)
         if found is not None and found.errors.max() <= tol:
-            if found.mismatch < max(1e-4, 100 * tol):
+            if found.mismatch < 100 * tol:
                 return found
             break
         # The error of an interval is of order STAGES + 1 in its length.
@@ -77,7 +75,7 @@ def periodic_orbit(motion: Motion, lap: Lap, tol: float) -> Periodic:
             break
         mesh = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), mesh)
         if found is None:
-            stages, period = lap.states(lap.begin + lap.period * stage_shares(mesh)), lap.period
+            stages, period = lap.states(stage_shares(mesh)), lap.period
         else:
             stages, period = found.orbit.at(stage_shares(mesh)), found.orbit.period
     raise no_cycle(
@@ -121,9 +119,13 @@ def _newton(motion: Motion, orbit: Orbit, scale: np.ndarray) -> Periodic | None:
             return None
         orbit = Orbit(orbit.mesh, orbit.stages + step * scale, orbit.period * (1 + start[size]))
         if largest(step) < 1e-8:
-            defects = changes[:, 0] - steps[:, 0] * np.roll(rates[:, -1], 1, axis=0)
-            turned = largest(monodromy @ velocity - velocity) / largest(velocity)
-            return Periodic(orbit, monodromy, conserved, abs(defects).max(axis=1), max(gap, turned))
+            entering = np.roll(rates[:, -1], 1, axis=0)
+            defects = changes[:, 0] - steps[:, 0] * entering
+            # The linearised flow must carry the velocity along. A kink spoils that first.
+            turned = (local[:, -size:, :size] @ entering[..., None])[..., 0] - rates[:, -1]
+            speeds = abs(rates).max(axis=(1, 2))[:, None]
+            errors = np.maximum(abs(defects), abs(turned) / speeds / 100).max(axis=1)
+            return Periodic(orbit, monodromy, conserved, errors, gap)
     return None
 
 

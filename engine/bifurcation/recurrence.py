@@ -19,11 +19,12 @@ RUNS = 11
 NEAR, CLOSED = 1e-3, 1e-6
 """Distances between two passes, as shares of the amplitude."""
 AT_REST = 1e-7
+RESAMPLINGS = 6
 
 
 class Lap(NamedTuple):
-    states: Any  # A function of time, from `begin` for one `period`.
-    begin: float
+    states: Any  # A function of the share of the period.
+    shares: np.ndarray  # Where it was sampled. They divide the lap into equal stretches.
     period: float
     scale: np.ndarray  # About the amplitude of each state.
 
@@ -58,7 +59,7 @@ def settle(motion: Motion, states: np.ndarray) -> Lap:
         gap = gaps[near[-1]] if len(near) else gaps.min(initial=np.inf)
         turns = len(passes) * window / mark
         if gap < CLOSED and turns < 4 * TURNS:
-            return Lap(spline, passes[near[-1]], mark - passes[near[-1]], scale)
+            return _lap(motion, spline(mark), mark - passes[near[-1]], scale)
         window *= TURNS / turns if len(passes) else 4
     motion_is = "drifts without returning"
     if gap < np.inf:
@@ -71,6 +72,25 @@ def settle(motion: Motion, states: np.ndarray) -> Lap:
 
 def no_cycle(motion: Motion, reason: str, status: Any = Status.NOT_CONVERGED) -> SolveError:
     return SolveError(f"No limit cycle of {motion.name!r} was found. {reason}", status)
+
+
+def _lap(motion: Motion, start: np.ndarray, period: float, scale: np.ndarray) -> Lap:
+    """One more turn, sampled again until the samples follow even the jumps of a stiff cycle."""
+    from scipy.interpolate import CubicSpline
+
+    even = shares = np.linspace(0, 1, COARSE + FINE)
+    for _ in range(RESAMPLINGS):
+        orbit = np.vstack([start, motion.orbit(start, period * shares[1:])])
+        spline, scale = CubicSpline(shares, orbit), np.maximum(scale, np.ptp(orbit, axis=0))
+        moves = np.linalg.norm(np.diff(orbit, axis=0) / scale, axis=1)
+        # A jump begins and ends with a change of speed by orders of magnitude, in little distance.
+        speeds = np.linalg.norm(motion.linearised(orbit)[0] / scale, axis=1)
+        moves = moves + abs(np.diff(np.log(speeds + 1e-300))) / 2
+        stretches = np.append(0, np.cumsum(moves)) / moves.sum() + shares / 3
+        shares = np.interp(even * stretches[-1], stretches, shares)
+        if moves.max() < 8 * moves.mean():
+            break
+    return Lap(spline, shares, period, scale)
 
 
 def _first_window(motion: Motion, states: np.ndarray) -> float:

@@ -116,6 +116,13 @@ def test_a_branch_that_ends_says_so():
     assert not branch.complete and 0 <= branch["r"][0] < 1e-4
 
 
+def test_an_asymptote_ends_the_branch():
+    model = flow(lambda z, p: p.r - jnp.exp(z), 0.0, r=1.0)
+    with pytest.warns(md.MacrodiffWarning, match="runs away"):
+        branch = md.continuation(model, {"r": (-1, 1)}, points=5)
+    assert not branch.bifurcations and 0 < branch["r"][0] < 1e-4
+
+
 def test_a_conserved_quantity_is_set_aside_at_a_fold():
     @md.continuous(variables={"z": 1.0, "stock": 5.0}, params={"r": 1.0})
     def model(y, x, p):

@@ -1,8 +1,10 @@
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 import macrodiff as md
 from macrodiff import D
@@ -44,12 +46,32 @@ def test_the_normal_form_has_its_exact_cycle(mu, omega):
 
 @pytest.mark.parametrize(
     ("mu", "period", "amplitude"),
-    [(1, 6.6632868593, 2.0086198609), (10, 19.0783695669, 2.0142853609)],
+    [(1, 6.6632868593, 2.0086198609), (100, 162.83707109, 2.0013186812)],
 )
 def test_van_der_pols_second_order_equation(mu, period, amplitude):
-    """The values are from SciPy's DOP853 at a tolerance of 1e-13."""
+    """The values are from SciPy's integrators at a tolerance of 1e-13."""
     cycle = md.limit_cycle(van_der_pol.with_params(mu=mu), history={"z": 3.0, "D(z)": 1.0})
-    assert [cycle.period, cycle.ranges["z", "high"]] == pytest.approx([period, amplitude], abs=1e-8)
+    assert [cycle.period, cycle.ranges["z", "high"]] == pytest.approx([period, amplitude], rel=1e-9)
+
+
+def test_a_cycle_through_kinks_obeys_liouvilles_formula():
+    model = van_der_pol.with_equations(
+        lambda y, x, p: {"z": D(y.z, 2) + D(y.z) - jnp.clip(2 * D(y.z), -1, 1) + y.z}
+    )
+    cycle = md.limit_cycle(model)
+    kinks = [lambda t, s, edge=edge: s[1] - edge for edge in (-0.5, 0.5)]
+    orbit = solve_ivp(
+        lambda t, s: [s[1], np.clip(2 * s[1], -1, 1) - s[1] - s[0]],
+        (0, cycle.period),
+        [float(cycle.ranges["z", "high"]), 0],
+        "DOP853",
+        events=kinks,
+        rtol=1e-12,
+        atol=1e-12,
+    )
+    np.testing.assert_allclose(orbit.y[:, -1], orbit.y[:, 0], atol=1e-8)
+    saturated = sum(np.diff(times)[0] for times in orbit.t_events)
+    assert cycle.multipliers == pytest.approx([1, np.exp(cycle.period - 2 * saturated)], abs=1e-5)
 
 
 def test_exports():
