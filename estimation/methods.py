@@ -71,18 +71,30 @@ def estimate(
 
     The arguments are those of `likelihood`, whose methods are joined by "ols", "2sls" and "3sls".
     `options` may also hold any argument of `maximize`, such as `start`, `bounds` or `fixed`.
+    FIML starts from 3SLS unless starting values are given; its `start` may also be "ols", "2sls",
+    "3sls" or "model".
     """
     method = _method(model, method)
-    params = [params] if isinstance(params, str) else params
     fitting = {name: options.pop(name) for name in _keywords(maximize) if name in options}
-    if hasattr(params, "keys"):
-        fitting["start"] = by_name(params, "params") | by_name(fitting.get("start"), "start")
+    system = "fiml" if method in LEAST_SQUARES else method
+    known = _keywords(_find(BUILDERS[system])) + _keywords(maximize)
+    _check_options(method, options, known + ["instruments"] * (method in LEAST_SQUARES))
+    instruments = options.pop("instruments", None)
+    loglik = likelihood(model, data, method=system, params=params, sample=sample, **options)
+
+    start = fitting.pop("start", None)
+    own = by_name(params, "params") if hasattr(params, "keys") else {}
+    if isinstance(start, str) and method == "fiml":
+        one_of(start, "start", (*LEAST_SQUARES, "model"))
+    elif own or start is not None:
+        own, start = own | by_name(start, "start"), "model"
+    fitting["start"] = own
     if method in LEAST_SQUARES:
-        fit = _find("simultaneous.least_squares:least_squares")
-        _check_options(method, options, ["instruments", *_keywords(maximize)])
-        return fit(model, data, params, method, fitting, sample=sample, **options)
-    _check_options(method, options, _keywords(_find(BUILDERS[method])) + _keywords(maximize))
-    loglik = likelihood(model, data, method=method, params=params, sample=sample, **options)
+        return _find("simultaneous.least_squares:least_squares")(
+            loglik, method, fitting, instruments
+        )
+    if method == "fiml" and start != "model":
+        fitting["start"] = _find("simultaneous.least_squares:fiml_start")(loglik, fitting, start)
     return maximize(loglik, **fitting)
 
 

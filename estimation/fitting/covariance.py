@@ -13,9 +13,11 @@ from macrodiff.runtime.staging import Array, namespace, numpy_or_jit
 COVARIANCES = {
     "hessian": "the exact Hessian",
     "opg": "the outer product of the scores",
-    "sandwich": "the sandwich of the Hessian and the scores",
+    "sandwich": "the sandwich formula",
     "information": "the expected information",
+    "classical": "the classical formula",
 }
+NULL = 10 * FLAT
 WEAK = 1e-6
 """Below this eigenvalue of the scaled Hessian, a combination of parameters has a standard error
 over 1000 times that which each would have if the others were known."""
@@ -38,13 +40,14 @@ class Spectrum(NamedTuple):
     def inverse(self) -> Array:
         """A generalised inverse, which is right for all that is identified."""
         xp = namespace(self)
-        kept = self.values >= 10 * FLAT
+        kept = self.values >= NULL
         rows = self.vectors * (self.free / self.scale)[:, None]
         return rows * (kept / xp.where(kept, self.values, 1.0)) @ rows.T
 
 
 def check_covariance(kind: str, likelihood: Likelihood) -> None:
-    one_of(kind, "covariance", COVARIANCES)
+    if one_of(kind, "covariance", COVARIANCES) == "classical":
+        raise InputError('The "classical" covariance is for least squares. Use "hessian".')
     if kind == "information" and likelihood._about.hooks.information is None:
         raise InputError(
             f'The method {likelihood.method!r} has no expected information. Use "hessian", "opg" '
@@ -77,7 +80,7 @@ def inverted(
     inverse = parts.inverse()
     if filling is not None:
         inverse = inverse @ xp.where(xp.outer(free, free), filling, 0.0) @ inverse
-    return inverse, parts.involved(10 * FLAT)
+    return inverse, parts.involved(NULL)
 
 
 def groups(parts: Spectrum, low: float, high: float) -> list[list[int]]:

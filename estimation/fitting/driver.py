@@ -113,9 +113,13 @@ def maximize(
     fit = fit_from(likelihood, layout, inputs, best, reached, -found.local.loss.min(), covariance)
     if throw and failed(best.status):
         raise _failure(fit, best, layout, max_iterations)
+    return report(fit)
+
+
+def report(fit: Fit) -> Fit:
     if is_concrete(fit):
         for message in fit.warnings:
-            warnings.warn(message, MacrodiffWarning, stacklevel=2)
+            warnings.warn(message, MacrodiffWarning, stacklevel=3)
     return fit
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -9,11 +10,13 @@ import jax
 import numpy as np
 
 from macrodiff.errors import InputError, SolveError
+from macrodiff.estimation.fitting import diagnostics, inference, reports
 from macrodiff.estimation.fitting.covariance import check_covariance, inverted, on_bounds
 from macrodiff.estimation.fitting.layout import Layout
 from macrodiff.estimation.fitting.likelihood import Likelihood, Params
 from macrodiff.estimation.fitting.objective import Inputs
 from macrodiff.estimation.fitting.search import Found
+from macrodiff.model.arguments import one_of
 from macrodiff.model.model import Model
 from macrodiff.results.base import Solved, describe, failed, known, only_if_solved
 from macrodiff.results.table import Table
@@ -36,8 +39,8 @@ class Fit(Solved):
     maxima: Array
     likelihood: Likelihood
     _values: Array
-    _highest: Array
-    """The highest log-likelihood of any search, converged or not."""
+    _unfinished: Array
+    """How much higher the log-likelihood was in a search that did not converge."""
     _found: Found
     _limits: Array
     _on_bound: Array
@@ -47,6 +50,8 @@ class Fit(Solved):
     _slopes: Array
     _layout: Layout = eqx.field(static=True)
     _kind: str = eqx.field(static=True)
+    _classical: Array = None
+    """For least squares: the variance of the criterion's gradient under constant variances."""
 
     @property
     def params(self) -> Params:
@@ -106,11 +111,14 @@ class Fit(Solved):
     @property
     def warnings(self) -> list[str]:
         """What is weakly identified or not at all, and any better point of a failed search."""
-        return []
+        return inference.doubts(self)
 
     def with_covariance(self, covariance: str) -> "Fit":
         """The same estimates with other standard errors. See `maximize`."""
-        check_covariance(covariance, self.likelihood)
+        if self._classical is None:
+            check_covariance(covariance, self.likelihood)
+        else:
+            one_of(covariance, "least-squares covariance", ("classical", "sandwich"))
         point, local = self._found.point, self._found.local
         if point.ndim > 1:
             return jax.vmap(lambda fit: fit.with_covariance(covariance))(self)
@@ -124,13 +132,73 @@ class Fit(Solved):
             hook = self._hook("information", "information")
             expected = hook(on_host(self.last_iterate), self.likelihood.data)
             matrix = self._slopes.T @ expected @ self._slopes
-        filling = local.outer if covariance == "sandwich" else None
+        filling = {"sandwich": local.outer, "classical": self._classical}.get(covariance)
         spread, unknown = inverted(point, matrix, filling, ~self._on_bound)
         unknown = unknown | inverted(point, local.hessian, None, ~self._on_bound)[1]
         return replace(self, _spread=spread, _unidentified=unknown, _kind=covariance)
 
+    def delta(self, function: Callable[[Params], Any], *, level: float = 0.95) -> Table:
+        """The estimate, standard error and interval of any JAX function of the parameters.
+
+        It may return a number, an array, or a dict or result of those by name.
+        """
+        return inference.delta(self, function, level)
+
+    def wald(self, restrictions: Mapping[str, Any] | Callable[[Params], Any]) -> inference.Test:
+        """Test that some parameters have given values, or that a function of them is zero."""
+        return inference.wald(self, restrictions)
+
+    def lr_test(self, restricted: "Fit") -> inference.Test:
+        """The likelihood-ratio test of a fit that is nested in this one."""
+        return inference.lr_test(self, restricted)
+
+    @property
+    def residuals(self) -> Any:
+        """A DataFrame of the series that should be white noise."""
+        hook = self._hook("residuals", "residuals")
+        return diagnostics.as_frame(self, hook(self._estimates(), self.likelihood.data))
+
+    def diagnostics(self, *, lags: int | None = None) -> Table:
+        """For each residual: Durbin-Watson, Ljung-Box with this many lags, and Jarque-Bera."""
+        return diagnostics.residual_tests(self, lags)
+
+    def predictions(self, *, dynamic: bool = False) -> Any:
+        """A DataFrame of forecasts: one step ahead, or all from the start of the sample."""
+        return diagnostics.predictions(self, dynamic)
+
+    def forecast_errors(self) -> Table:
+        """The mean and root mean square of actual less predicted values, static and dynamic."""
+        return diagnostics.forecast_errors(self)
+
+    @property
+    def r2(self) -> float:
+        """The system R2 of Carter and Nagar (1977)."""
+        return diagnostics.system_r2(self)
+
+    def plot(self, variables: str | Sequence[str] | None = None) -> Any:
+        """The observed series with their static and dynamic forecasts."""
+        return diagnostics.draw(self, variables)
+
+    def summary(self, *, level: float = 0.95) -> str:
+        return reports.summary(self, level)
+
+    def to_pandas(self, *, level: float = 0.95) -> Any:
+        """A row a parameter: estimate, stderr, z, pvalue, and the interval's lower and upper."""
+        import pandas as pd
+
+        index = pd.Index(self._layout.names.labels, name="parameter")
+        return pd.DataFrame(reports.columns(self, level), index)
+
+    def to_latex(self, path: str | Path | None = None, *, level: float = 0.95) -> str:
+        """The summary as a `tabular` that needs no package. It is also written to `path`."""
+        return reports.saved(reports.to_latex(self, level), path)
+
+    def to_json(self, path: str | Path | None = None) -> str:
+        """The estimates, their covariance and the notes. They are also written to `path`."""
+        return reports.saved(reports.to_json(self), path)
+
     def __repr__(self) -> str:
-        return f"<Fit {self.loglik} {self.params}>"
+        return describe(self)
 
     def _by_name(self, flat: Array) -> Params:
         return {name: as_jax(value) for name, value in self._layout.named(flat).items()}
@@ -179,7 +247,7 @@ def fit_from(
         maxima=maxima,
         likelihood=likelihood,
         _values=layout.expand(found.point, inputs.base),
-        _highest=highest,
+        _unfinished=highest + found.local.loss,
         _found=found,
         _limits=np.stack([inputs.lower, inputs.upper]),
         _on_bound=held,
