@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from macrodiff.sensitivity.determinacy import determinacy_map
     from macrodiff.sensitivity.indices import Indices, morris, sobol
     from macrodiff.sensitivity.local import elasticities, multipliers
+    from macrodiff.sensitivity.multiplier_paths import Multipliers
     from macrodiff.sensitivity.sweeps import Sweep, sweep
     from macrodiff.steady.calibration import calibrate
     from macrodiff.steady.solution import steady_state
@@ -71,6 +72,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Moments",
+    "Multipliers",
     "News",
     "Path",
     "Roots",
@@ -137,6 +139,7 @@ _LAZY = {
     "sensitivity.determinacy": ["determinacy_map"],
     "sensitivity.indices": ["Indices", "morris", "sobol"],
     "sensitivity.local": ["elasticities", "multipliers"],
+    "sensitivity.multiplier_paths": ["Multipliers"],
     "sensitivity.sweeps": ["Sweep", "sweep"],
     "steady.calibration": ["calibrate"],
     "steady.solution": ["steady_state"],
