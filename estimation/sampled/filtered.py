@@ -1,0 +1,147 @@
+"""The exact discrete model's pass through the Kalman filter, and what can be read from it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from macrodiff.errors import InputError, ModelError, listing
+from macrodiff.estimation.fitting.likelihood import Params
+from macrodiff.estimation.kalman.recursion import LOG_TWO_PI, Period
+from macrodiff.estimation.kalman.state_space import StateSpace
+from macrodiff.estimation.sampled.record import Record
+from macrodiff.estimation.sampled.reference import Anchor
+from macrodiff.estimation.sampled.sampled_form import Design, Motion, discrete_form, motion_of
+from macrodiff.linear.shocks import shock_covariance
+from macrodiff.linear.spectrum import MARGIN
+from macrodiff.model.model import Model, structure_of
+from macrodiff.runtime.staging import Array, assign, on_host
+from macrodiff.status import OK
+
+
+class Data(NamedTuple):
+    model: Model
+    record: Record
+    anchor: Anchor
+    errors: Array
+    """The standard deviation of each observed variable's measurement error."""
+
+
+class Filtered(NamedTuple):
+    """By observation, and then by variable."""
+
+    terms: Array
+    residuals: Array
+    forecasts: Array
+    absorbed: Array
+    """The data that fix a diffuse start."""
+    contradicted: Array
+
+
+def size_name(label: str) -> str:
+    """The parameter for the standard deviation of a shock, or of a variable's measurement error."""
+    return f"std({label})"
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Calling it gives the terms of the log-likelihood. Equal ones share compiled code."""
+
+    design: Design
+    initial: str
+
+    def __call__(self, params: Params, data: Data) -> Array:
+        return _filtered(self, params, data).terms
+
+    def model(self, params: Params, data: Data) -> Model:
+        own = structure_of(data.model).blueprint.params
+        return data.model.with_params({name: params[name] for name in params if name in own})
+
+    def residuals(self, params: Params, data: Data) -> dict[str, Array]:
+        return self._by_name(data, on_host(_filtered(self, params, data).residuals).T)
+
+    def observed(self, data: Data) -> dict[str, Array]:
+        return self._by_name(data, data.record.values)
+
+    def forecasts(self, params: Params, data: Data, dynamic: bool) -> dict[str, Array]:
+        """Dynamic ones use the first observation, and any others that fix a diffuse start."""
+        found = on_host(_filtered(self, params, data))
+        if dynamic:
+            used = found.absorbed.T | (np.arange(len(found.terms)) == 0)
+            record = data.record._replace(values=np.where(used, data.record.values, np.nan))
+            found = on_host(_filtered(self, params, data._replace(record=record)))
+        return self._by_name(data, found.forecasts.T)
+
+    def explain(self, params: Params, data: Data) -> None:
+        motion = motion_of(self.model(params, data), self.design, *data[1:3], throw=True)
+        if self.initial == "stationary" and not is_stable(motion):
+            raise ModelError(
+                "At these parameters the model has a root that is zero or unstable, so it has no "
+                'stationary distribution. Start elsewhere, or give initial="diffuse".'
+            )
+        contradicted = np.asarray(_filtered(self, params, data).contradicted)
+        if contradicted.any():
+            names = [name for name, bad in self._by_name(data, contradicted.T).items() if bad.any()]
+            raise InputError(
+                f"The model determines {listing(names)} exactly from the other data, but the "
+                "values differ. Leave it out of `observed`, or give it a measurement error."
+            )
+
+    def state_space(self, params: Params, data: Data) -> tuple[StateSpace, Motion, Any]:
+        model, observed = self.model(params, data), self.design.observed
+        motion = motion_of(model, self.design, data.record, data.anchor, throw=False)
+        noise, errors = shock_covariance(model), data.errors
+        labels, scale = structure_of(model).blueprint.exogenous.labels, np.ones(len(noise))
+        for at, label in enumerate(labels):
+            if size_name(label) in params:
+                scale = assign(scale, at, params[size_name(label)] / jnp.sqrt(noise[at, at]))
+        for at, label in enumerate(self.observed(data)):
+            errors = assign(errors, at, params.get(size_name(label), errors[at]))
+        noise = scale[:, None] * noise * scale
+        form = discrete_form(motion, noise, observed.is_flow[:, 0], data.record.interval)
+        space = StateSpace(
+            form.transition,
+            form.selection,
+            form.covariance,
+            errors**2,
+            state_intercept=form.intercepts,
+            intercept=form.offsets,
+            start=self.initial,
+        )
+        return space, motion, form
+
+    def _by_name(self, data: Data, rows: Array) -> dict[str, Array]:
+        labels = structure_of(data.model).blueprint.variables.labels
+        return {labels[at]: row for at, row in zip(self.design.observed.rows, rows, strict=True)}
+
+
+def is_stable(motion: Motion) -> bool:
+    return bool((np.linalg.eigvals(motion.a).real < -MARGIN).all())
+
+
+@jax.jit(static_argnums=0)
+def _filtered(method: Exact, params: Params, data: Data) -> Filtered:
+    """The likelihood is conditional on the data that fix a diffuse start. Their own term would
+    reward parameters at which the start hardly shows in the data, without bound."""
+    space, motion, form = method.state_space(params, data)
+    values, trend = data.record.values, motion.trend
+    periods: Period = space._filter(trend.deviations(values).T, None, keep=True)
+    terms, absorbed = periods.loglik, jnp.zeros(values.T.shape, bool)
+    if periods.diffuse_whitener is not None:
+        pivots = periods.diffuse_whitener.diagonal(axis1=1, axis2=2)
+        absorbed = pivots != 0
+        terms -= (jnp.log(jnp.where(absorbed, pivots, 1.0)) - absorbed * LOG_TWO_PI / 2).sum(axis=1)
+    used = periods.whitener.diagonal(axis1=1, axis2=2) != 0
+    terms += trend.log_jacobian(jnp.where(used.T, values, np.nan))
+    sound = (motion.status == OK) & ~periods.contradicted.any(axis=1)
+    residuals = (periods.whitener @ periods.errors[..., None])[..., 0]
+    forecasts = trend.levels((periods.predicted.mean @ form.selection.T + form.offsets).T).T
+    return Filtered(
+        jnp.where(sound & jnp.isfinite(terms), terms, -np.inf),
+        jnp.where(used, residuals, np.nan),
+        jnp.where(absorbed, np.nan, forecasts),
+        absorbed,
+        periods.contradicted,
+    )

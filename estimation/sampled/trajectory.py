@@ -1,0 +1,49 @@
+"""One-step trajectory fitting: the model is integrated from each observation to the next."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from macrodiff.estimation.fitting.likelihood import Likelihood
+from macrodiff.estimation.sampled.approximation import Approximation, approximate_likelihood
+from macrodiff.estimation.sampled.drift import Drift
+from macrodiff.estimation.sampled.legs import predictions
+from macrodiff.estimation.sampled.record import Record, Source
+from macrodiff.estimation.sampled.scheme import Disturbances, beginnings, disturbances, own_timing
+from macrodiff.model.arguments import one_of
+from macrodiff.model.model import Model
+from macrodiff.ode.steppers import STEPPERS
+
+
+def trajectory_likelihood(
+    model: Model,
+    data: Any,
+    params: Any,
+    *,
+    sample: Any = None,
+    flows: Any = None,
+    interval: float = 1.0,
+    first_time: float | None = None,
+    integrator: str = "tsit5",
+) -> Likelihood:
+    """`integrator` is a `method` of `simulate`."""
+    one_of(integrator, "integrator", ["auto", *STEPPERS])
+    source = Source(model, data, "trajectory", flows, interval, first_time)
+    return approximate_likelihood(Trajectory, model, source, params, sample, integrator)
+
+
+@dataclass(frozen=True)
+class Trajectory(Approximation):
+    method = "trajectory"
+    note = "An approximation: the noise is left out of the trajectory within each interval."
+
+    def disturbances(self, drift: Drift, record: Record) -> Disturbances:
+        scheme, rows = self.scheme, self.scheme.rows
+        # The filter needs errors from before the sample, so only the lags of the start are lost.
+        unfiltered = scheme._replace(driven=())
+        predicted = predictions(drift, unfiltered, record, rows, self.integrator, dynamic=False)
+        gaps = (record.values[rows, unfiltered.lost :] - predicted) / record.interval
+        on_shocks = drift.on_shocks(beginnings(scheme, record), np.array(scheme.shocks))
+        on_shocks = own_timing(scheme, on_shocks)[unfiltered.lost :, rows]
+        return disturbances(scheme, record, gaps, on_shocks, on_shocks)
