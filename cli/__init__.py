@@ -9,10 +9,12 @@ import warnings
 from typing import Any
 
 from macrodiff.cli.commands import app
+from macrodiff.cli.estimate import estimate
 from macrodiff.cli.stochsim import stochsim
 from macrodiff.cli.sweep import sweep
 from macrodiff.errors import MacrodiffError
 
+app.command()(estimate)
 app.command()(stochsim)
 app.command()(sweep)
 

@@ -59,7 +59,7 @@ def check_covariance(kind: str, likelihood: Likelihood) -> None:
 def on_bounds(point: Array, hessian: Array, lower: Array, upper: Array) -> Array:
     xp = namespace(point, hessian, lower, upper)
     room = xp.minimum(point - lower, upper - point)
-    return room * sharpness(point, xp.nan_to_num(hessian)) <= ON_BOUND
+    return room * sharpness(point, hessian) <= ON_BOUND
 
 
 @numpy_or_jit()

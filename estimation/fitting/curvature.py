@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from macrodiff.estimation.fitting.objective import Local
+from macrodiff.numerics.tolerance import finite_size
 from macrodiff.runtime.staging import Array, namespace, numpy_or_jit
 
 FLAT = 1e-10
@@ -28,7 +29,7 @@ class Frame(NamedTuple):
 def sharpness(point: Array, hessian: Array) -> Array:
     """The root of the Hessian's diagonal, with a floor that keeps rounding error from counting."""
     xp = namespace(point, hessian)
-    return xp.maximum(xp.sqrt(abs(hessian.diagonal())), 1e-2 / xp.maximum(abs(point), 1.0))
+    return xp.maximum(xp.sqrt(finite_size(hessian.diagonal())), 1e-2 / xp.maximum(abs(point), 1.0))
 
 
 def restricted(matrix: Array, scale: Array, free: Array) -> Array:
@@ -71,5 +72,5 @@ def frame_at(point: Array, local: Local, lower: Array, upper: Array, caution: Ar
     blocked = abs(reach(1) - reach(-1)) > 1e-3 * reach(1)
     sign = xp.where(xp.where(blocked, reach(1) > reach(-1), along[0] <= 0), 1.0, -1.0)
     escape = sign * (saddle & (distance < 1e-2)) * np.eye(len(point))[0]
-    known = finite.all(where=xp.outer(~pressed, ~pressed)) & xp.isfinite(local.loss)
+    known = finite.all(where=xp.outer(~pressed, ~pressed)) & xp.isfinite(local.loss + distance)
     return Frame(basis, escape, remaining, xp.where(known, distance, np.inf), saddle)

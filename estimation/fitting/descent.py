@@ -1,11 +1,9 @@
-"""A run of an optax optimiser in the units of a frame, projected on the bounds.
+"""A run of optax's L-BFGS in the units of a frame, projected on the bounds.
 
-Each loop evaluates the loss in one place, so that it is compiled once. With known values the loops
-are Python's, and the loss is compiled apart from the optimiser.
+The loop evaluates the loss in one place, so that it is compiled once; optax's own line search would
+compile it again. With known values the loop is Python's, and the loss is compiled on its own.
 """
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,12 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from macrodiff.estimation.fitting.curvature import Frame
+from macrodiff.estimation.fitting.curvature import Frame, sharpness
 from macrodiff.estimation.fitting.objective import Inputs, Local, Objective, first_order
 from macrodiff.runtime.staging import Array, choose, namespace, on_host, repeat_while
 
 MAX_TRIALS = 30
 """Of one line search."""
+MAX_BLOCKED = 4
+"""Line searches in a row that meet a point with no likelihood."""
+PROBE = 0.1
+"""How far to look for such points, in standard errors."""
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 
@@ -46,6 +48,8 @@ class Run(NamedTuple):
     steps: Array
     blocked: Array
     """Whether the last line search met a point with no likelihood."""
+    walls: Array
+    """If so: for each value, whether one lies just below (first row) or just above (second)."""
 
 
 class _Line(NamedTuple):
@@ -68,7 +72,13 @@ class _Progress(NamedTuple):
     trial: Array
     steps: Array
     blocked: Array
-    going: Array
+    searching: Array
+    probed: Array
+    walls: Array
+
+    @property
+    def going(self) -> Array:
+        return self.searching | ((self.blocked > 0) & (self.probed < self.walls.size))
 
 
 def rounding(loss: Array) -> Array:
@@ -82,14 +92,15 @@ def lbfgs(
 ) -> Run:  # fmt: skip
     """Stops at a slope below `aim`, after `budget` steps, or when the line search fails."""
     chart = Chart(point, frame.basis, inputs.lower, inputs.upper)
+    reach = PROBE / sharpness(point, local.hessian)
 
     def step(state: _Progress) -> _Progress:
-        return _advance(state, *first_order(objective, state.trial, inputs), chart, aim, budget)
+        loss, gradient = first_order(objective, state.trial, inputs)
+        return on_host(_advance(state, loss, gradient, chart, reach, aim, budget))
 
-    first = _begin(chart, local.loss, local.gradient, frame.escape, budget)
+    first = on_host(_begin(chart, local.loss, local.gradient, frame.escape, budget))
     last = repeat_while(lambda state: state.going, step, first, inputs)
-    z, steps, blocked = on_host((last.line.z, last.steps, last.blocked))
-    return Run(chart.point(z), steps, blocked)
+    return Run(chart.point(last.line.z), last.steps, last.blocked > 0, last.walls.reshape(2, -1))
 
 
 def _line_from(z: Array, loss: Array, slope: Array, memory: Any) -> _Line:
@@ -102,11 +113,29 @@ def _begin(chart: Chart, loss: Array, gradient: Array, escape: Array, budget: Ar
     z = jnp.zeros_like(gradient)
     line = _line_from(z, loss, gradient @ chart.basis, _LBFGS.init(z))
     line = line._replace(direction=line.direction + escape)
-    return _Progress(line, chart.point(line.direction), np.int32(0), np.False_, budget > 0)
+    none, walls = np.int32(0), np.zeros(2 * len(z), bool)
+    return _Progress(line, chart.point(line.direction), none, none, budget > 0, none, walls)
 
 
 @jax.jit
 def _advance(
+    state: _Progress, loss: Array, gradient: Array, chart: Chart, reach: Array, aim: Array,
+    budget: Array,
+) -> _Progress:  # fmt: skip
+    """Take in the loss at the trial point, and choose the next: of the search, or else a probe."""
+    walls = state.walls.at[state.probed].set(jnp.isinf(loss))
+    state = choose(
+        state.searching,
+        _searched(state, loss, gradient, chart, aim, budget),
+        state._replace(probed=state.probed + 1, walls=walls),
+    )
+    side, at = jnp.divmod(state.probed, len(reach))
+    probe = chart.point(state.line.z).at[at].add((2 * side - 1) * reach[at])
+    probe = jnp.clip(probe, chart.lower, chart.upper)
+    return state._replace(trial=jnp.where(state.searching, state.trial, probe))
+
+
+def _searched(
     state: _Progress, loss: Array, gradient: Array, chart: Chart, aim: Array, budget: Array
 ) -> _Progress:
     """Accept the trial by the weak Wolfe conditions, or choose another.
@@ -136,62 +165,12 @@ def _advance(
     line = choose(accepted, _line_from(z, loss, slope, line.memory), retry)
     steps = state.steps + accepted
     useful = (after > before) & (line.slope @ line.direction < 0) & (jnp.linalg.norm(slope) > aim)
-    going = jnp.where(accepted, useful & (steps < budget), line.trials < MAX_TRIALS)
-    return _Progress(
-        line, chart.point(line.z + line.length * line.direction), steps, blocked, going
+    ended = accepted | (line.trials >= MAX_TRIALS)
+    in_a_row = jnp.where(ended, (state.blocked + 1) * blocked, state.blocked)
+    return state._replace(
+        line=line,
+        trial=chart.point(line.z + line.length * line.direction),
+        steps=steps,
+        blocked=in_a_row,
+        searching=~ended | (accepted & useful & (steps < budget) & (in_a_row < MAX_BLOCKED)),
     )
-
-
-class _Walk(NamedTuple):
-    z: Array
-    memory: Any
-    last_finite: Array
-    best: Array
-    least: Array
-    steps: Array
-    going: Array
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def any_optimizer(
-    objective: Objective, optimizer: Any, inputs: Inputs, point: Array, frame: Frame, budget: Array
-) -> Run:
-    """The best point that an optimiser visits. From one with no likelihood it goes halfway back."""
-    chart = Chart(point, frame.basis, inputs.lower, inputs.upper)
-    optimizer = optax.with_extra_args_support(optimizer)
-
-    def evaluate(z: Array) -> tuple[Array, Array]:
-        loss, gradient = first_order(objective, chart.point(z), inputs)
-        return loss, chart.slope(z, gradient)
-
-    def step(state: _Walk) -> _Walk:
-        loss, slope = evaluate(state.z)
-        change, memory = optimizer.update(
-            slope, state.memory, state.z, value=loss, grad=slope, value_fn=_with_slope(evaluate)
-        )
-        z, memory, last_finite = choose(
-            jnp.isfinite(loss) & jnp.isfinite(change).all(),
-            (state.z + change, memory, state.z),
-            ((state.z + state.last_finite) / 2, state.memory, state.last_finite),
-        )
-        best, least = choose(loss < state.least, (state.z, loss), (state.best, state.least))
-        near = jnp.isfinite(loss) & (jnp.linalg.norm(slope) < 1e-3)
-        steps = state.steps + 1
-        return _Walk(z, memory, last_finite, best, least, steps, ~near & (steps < budget))
-
-    z = jnp.zeros_like(point)
-    first = _Walk(z, optimizer.init(z), z, z, np.float64(np.inf), np.int32(0), budget > 0)
-    last = jax.lax.while_loop(lambda state: state.going, step, first)
-    return Run(chart.point(last.best), last.steps, np.False_)
-
-
-def _with_slope(evaluate: Callable[[Array], tuple[Array, Array]]) -> Callable[[Array], Array]:
-    """The loss alone, for an optimiser's own line search, which differentiates it."""
-
-    def rule(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        loss, slope = evaluate(primals[0])
-        return loss, slope @ tangents[0]
-
-    loss = jax.custom_jvp(lambda z: evaluate(z)[0])
-    loss.defjvp(rule)
-    return loss

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
+from macrodiff.errors import InputError, MacrodiffWarning
 from macrodiff.estimation.fitting.covariance import check_covariance
+from macrodiff.estimation.fitting.failure import failure
 from macrodiff.estimation.fitting.fit import Fit, fit_from
 from macrodiff.estimation.fitting.layout import (
     Layout,
@@ -26,7 +26,7 @@ from macrodiff.model.arguments import by_name, tolerance, whole_number
 from macrodiff.model.names import Names
 from macrodiff.results.base import failed
 from macrodiff.runtime.staging import Array, is_concrete, namespace, on_host, run_detached
-from macrodiff.status import OK, Status
+from macrodiff.status import OK
 
 MAX_PARAMS = 2000
 MAX_STARTS = 1000
@@ -60,7 +60,7 @@ def maximize(
         bounds: (lower, upper) by name, with None for no bound.
         transforms: By name, the scale on which to search: "log", "logit", "atanh", or a pair of
             increasing functions, from the real line to the parameter and back.
-        fixed: Names to hold at their starting values, or a dict of values.
+        fixed: Names to hold at their starting values, or a dict of values (None for the start).
         shared: Groups of names that take one value.
         optimizer: An optax optimiser, which takes up to four fifths of the iterations. Its steps
             are in standard errors at the start. L-BFGS finishes from the best point that it finds.
@@ -100,7 +100,8 @@ def maximize(
         base = xp.where(source < 0, base, xp.clip(base, lower[source], upper[source]))
     base = overridden(names, base, start, "start")
     if isinstance(fixed, Mapping):
-        base = overridden(names, base, fixed, "fixed")
+        values = {name: value for name, value in fixed.items() if value is not None}
+        base = overridden(names, base, values, "fixed")
     points, lower, upper = _starts(layout, base, lower, upper, starts, seed)
 
     objective = Objective(likelihood._terms, layout, likelihood._forward)
@@ -112,7 +113,7 @@ def maximize(
     best = jax.tree.map(lambda leaf: leaf[xp.argmin(rank)], found)
     fit = fit_from(likelihood, layout, inputs, best, reached, -found.local.loss.min(), covariance)
     if throw and failed(best.status):
-        raise _failure(fit, best, layout, max_iterations)
+        raise failure(fit, max_iterations)
     return report(fit)
 
 
@@ -173,48 +174,7 @@ def _starts(
     random = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
     shape = (count - 1, len(lower))
     spread = xp.minimum(xp.where(points == 0, 1.0, abs(points)), (upper - lower) / 2)
-    drawn = points + spread * random.uniform(0.1, 1, (count - 1, 1)) * random.normal(size=shape)
+    drawn = points + spread * np.geomspace(4, 0.1, count - 1)[:, None] * random.normal(size=shape)
     between = points + random.uniform(size=shape) * (xp.clip(drawn, lower, upper) - points)
     drawn = xp.where((lower < drawn) & (drawn < upper), drawn, between)
     return xp.concatenate([points, drawn]), lower, upper
-
-
-def _failure(fit: Fit, found: Found, layout: Layout, max_iterations: int) -> SolveError:
-    likelihood, last = fit.likelihood, fit.last_iterate
-    if found.status == Status.NOT_FINITE:
-        if likelihood._about.hooks.explain is not None:
-            likelihood._about.hooks.explain(on_host(last), likelihood.data)
-        terms = np.asarray(likelihood.contributions(last))
-        bad = np.flatnonzero(~np.isfinite(terms))
-        if len(bad):
-            dates = range(1, len(terms) + 1) if likelihood.dates is None else likelihood.dates
-            where = f" for {listing(str(dates[at]) for at in bad)}" * (len(bad) < len(terms))
-            cause = f"The log-likelihood is not finite{where}"
-        else:
-            steep = np.flatnonzero(~jnp.isfinite(found.local.gradient))
-            cause = f"The gradient is not finite for {listing(layout.labels[at] for at in steep)}"
-        message = f"{cause} at the starting values. Give a start at which the model has a solution."
-        return SolveError(message, Status.NOT_FINITE, last)
-    order = np.argsort(-found.remaining)
-    worst = [at for at in order[:5] if found.remaining[at] >= 0.2 * found.remaining.max()]
-    values = layout.expand(found.point, np.zeros(layout.names.size))[layout.leaders]
-    moving = listing(f"{layout.labels[at]} = {values[at]:.6g}" for at in worst)
-    if found.blocked:
-        advice = (
-            "The likelihood rises towards parameters at which it does not exist, such as those "
-            "with no stable solution. Give bounds that exclude them, or try more starts."
-        )
-    elif found.iterations >= max_iterations:
-        advice = "Raise max_iterations or give a better start. The likelihood may have no maximum."
-    else:
-        advice = (
-            "No step improves it. The likelihood may have a kink there, no maximum, or too much "
-            "numerical noise for tol. Try other starts, bounds or a larger tol."
-        )
-    return SolveError(
-        f"The fit did not converge. After {found.iterations} iterations the log-likelihood is "
-        f"{-found.local.loss:.8g}, and the scaled gradient is {found.distance:.2g}, mostly in "
-        f"{moving}. {advice}",
-        Status.NOT_CONVERGED,
-        last,
-    )

@@ -114,10 +114,9 @@ def doubts(fit: "Fit") -> list[str]:
             f"{along}, so there is no standard error. Fix or restrict a parameter."
         )
     for group in groups(parts, NULL, WEAK):
-        notes.append(
-            f"Weakly identified: {listing(labels[at] for at in group)}. The data tell little about "
-            "one combination of these."
-        )
+        what = "it" if len(group) == 1 else "one combination of these"
+        names = listing(labels[at] for at in group)
+        notes.append(f"Weakly identified: {names}. The data tell little about {what}.")
     widths = np.ptp(fit._limits, axis=0)
     vague = np.flatnonzero((np.diagonal(fit._spread) > widths**2) & ~np.asarray(fit._unidentified))
     if len(vague):
@@ -181,5 +180,6 @@ def _same_series(one: "Fit", other: "Fit") -> bool:
     if hooks[0] is None or hooks[1] is None:
         return True
     first, second = hooks[0](one.likelihood.data), hooks[1](other.likelihood.data)
-    shared = first.keys() & second.keys()
-    return all(np.array_equal(first[name], second[name], equal_nan=True) for name in shared)
+    return first.keys() == second.keys() and all(
+        np.array_equal(first[name], second[name], equal_nan=True) for name in first
+    )

@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from macrodiff.estimation.fitting.curvature import frame_at
-from macrodiff.estimation.fitting.descent import any_optimizer, lbfgs, rounding
+from macrodiff.estimation.fitting.descent import lbfgs, rounding
 from macrodiff.estimation.fitting.objective import Inputs, Local, Objective, second_order
+from macrodiff.estimation.fitting.optimizers import any_optimizer
 from macrodiff.numerics.newton import RUNNING, code
 from macrodiff.runtime.staging import Array, namespace, on_host, repeat_while
 from macrodiff.status import OK, Status
@@ -31,6 +32,7 @@ class Found(NamedTuple):
     remaining: Array
     saddle: Array
     blocked: Array
+    walls: Array
     stalls: Array
 
 
@@ -49,18 +51,23 @@ def search(
                 rounding(local.loss), 1e-5 * xp.minimum(frame.distance, 1.0) ** 2
             )
         stalls = xp.where(gained | (frame.distance < state.distance / 2), 0, state.stalls + 1)
-        spent = (state.iterations >= most) | (stalls >= len(CAUTION))
+        lost = xp.isinf(local.loss)
+        spent = (state.iterations >= most) | (stalls >= len(CAUTION)) | lost
         close = (frame.distance <= tol) & ~frame.saddle
         polished = (frame.distance <= POLISH * tol) | (state.distance <= tol) | spent
         status = xp.select(
-            [xp.isinf(local.loss), close & polished, spent],
+            [lost & xp.isinf(state.local.loss), close & polished, spent],
             [code(Status.NOT_FINITE), code(OK), code(Status.NOT_CONVERGED)],
             code(RUNNING),
         )
         caution = xp.asarray(CAUTION)[stalls % len(CAUTION)]
-        units = frame_at(state.point, local, inputs.lower, inputs.upper, caution)
+        # Bounds against a region with no likelihood let the other values move along its edge.
+        lower, upper = xp.where(state.walls, state.point, xp.stack([inputs.lower, inputs.upper]))
+        units = frame_at(state.point, local, lower, upper, caution)
+        fenced = inputs._replace(lower=lower, upper=upper)
         budget = xp.where(status == RUNNING, xp.minimum(most - state.iterations, round_length), 0)
-        run = lbfgs(objective, inputs, state.point, local, units, POLISH * tol / 10, budget)
+        with np.errstate(all="ignore"):
+            run = lbfgs(objective, fenced, state.point, local, units, POLISH * tol / 10, budget)
         return Found(
             point=xp.where(status == RUNNING, run.point, state.point),
             local=local,
@@ -69,7 +76,8 @@ def search(
             distance=frame.distance,
             remaining=frame.remaining,
             saddle=frame.saddle,
-            blocked=xp.where(status == RUNNING, run.blocked, state.blocked),
+            blocked=(status == RUNNING) & run.blocked | (stalls > 0) & state.blocked,
+            walls=run.walls,
             stalls=stalls,
         )
 
@@ -78,12 +86,11 @@ def search(
         local = second_order(objective, start, inputs)
         frame = frame_at(start, local, inputs.lower, inputs.upper, np.float64(0))
         run = any_optimizer(objective, optimizer, inputs, start, frame, most * 4 // 5)
-        start, steps, _ = on_host(run)
+        start, steps = on_host(run)
     far, zeros, square = np.float64(np.inf), np.zeros(size), np.zeros((size, size))
     unknown = Local(far, zeros, square, square)
-    first = Found(
-        start, unknown, code(RUNNING), steps, far, zeros, np.False_, np.False_, np.int64(0)
-    )
+    no, walls = np.False_, np.zeros((2, size), bool)
+    first = Found(start, unknown, code(RUNNING), steps, far, zeros, no, no, walls, np.int64(0))
     return repeat_while(lambda state: state.status == RUNNING, one_round, first, inputs)
 
 

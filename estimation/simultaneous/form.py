@@ -110,10 +110,10 @@ class Form:
                 [Leaf(EXOGENOUS, self.shocks[at]) for at in part.variables],
             )
             if formulas is None:
+                shocks = listing(self.shock_labels[at] for at in part.variables)
                 raise ModelError(
-                    f"There is no formula for {listing(self.shock_labels[v] for v in part.variables)}"
-                    f" in {structure.describe_equations(positions)}. Let each shock enter once, "
-                    "as a term or a factor."
+                    f"There is no formula for {shocks} in {structure.describe_equations(positions)}"
+                    ". Let each shock enter once, as a term or a factor."
                 )
             found |= formulas
         return [found[Leaf(EXOGENOUS, at)] for at in self.shocks]

@@ -151,8 +151,8 @@ def check_record(record: Record, dates: Any, params: Params, identity_tol: float
         worst, broken = share.argmax(), share > min(EXACT, identity_tol)
         message = (
             f"The data break the identity of {form.structure.describe_equations([equation])} in "
-            f"{broken.sum()} of {len(dates)} periods, most in {dates[worst]}: by {miss[worst]:.4g}, "
-            f"or {share[worst]:.2g} of its terms."
+            f"{broken.sum()} of {len(dates)} periods, most in {dates[worst]}: by "
+            f"{miss[worst]:.4g}, or {share[worst]:.2g} of its terms."
         )
         if share[worst] > identity_tol:
             raise InputError(

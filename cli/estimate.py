@@ -1,0 +1,155 @@
+"""The estimate command."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import macrodiff as md
+from macrodiff.cli import options, output
+from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
+
+_EXPORTS = (".json", ".tex")
+Texts = list[str] | None
+
+
+def _option(flag: str, metavar: str | None, description: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=description)
+
+
+def _listed(flag: str, metavar: str, description: str) -> Any:
+    return _option(flag, metavar, f"{description} Repeatable.")
+
+
+def estimate(
+    source: Source,
+    data: Annotated[Path, _option("--data", "FILE", "A CSV, Excel, Parquet or .mat file.")],
+    method: Annotated[
+        str | None,
+        _option(
+            "--method",
+            "NAME",
+            "fiml, ols, 2sls, 3sls or kalman; in continuous time exact, wymer, trapezoid or "
+            "trajectory. By default it follows from the model.",
+        ),
+    ] = None,
+    params: Annotated[Texts, _listed("--param", "NAME[=START]", "Estimate only these.")] = None,
+    fixed: Annotated[Texts, _listed("--fix", "NAME[=VALUE]", "Do not estimate this.")] = None,
+    shared: Annotated[Texts, _listed("--share", "NAME,NAME", "Hold these equal.")] = None,
+    bounds: Annotated[Texts, _listed("--bounds", "NAME=LO:HI", "Either may be empty.")] = None,
+    first: Annotated[str | None, _option("--first", "DATE", "The sample's first date.")] = None,
+    last: Annotated[str | None, _option("--last", "DATE", "The sample's last date.")] = None,
+    covariance: Annotated[
+        str | None, _option("--covariance", "NAME", "hessian, opg, sandwich or information.")
+    ] = None,
+    start: Annotated[
+        str | None, _option("--start", "NAME", "Start fiml from 3sls, 2sls, ols or the model.")
+    ] = None,
+    starts: Annotated[int, _option("--starts", "N", "Search from this many points.")] = 1,
+    seed: Annotated[int, _option("--seed", "N", "The seed of the random starts.")] = 0,
+    tol: Annotated[float | None, _option("--tol", "X", "In standard errors; 1e-5.")] = None,
+    max_iterations: Annotated[int | None, _option("--max-iterations", "N", "2000.")] = None,
+    observed: Annotated[Texts, _listed("--observed", "NAME", "A series for the filter.")] = None,
+    errors: Annotated[
+        Texts, _listed("--measurement-error", "NAME=STD", "Noise in an observed series.")
+    ] = None,
+    initial: Annotated[
+        str | None, _option("--initial", "NAME", "The filter's start: stationary or diffuse.")
+    ] = None,
+    flows: Annotated[Texts, _listed("--flow", "NAME", "A series that is an average.")] = None,
+    interval: Annotated[
+        float | None, _option("--interval", "X", "The model's time between observations.")
+    ] = None,
+    first_time: Annotated[
+        float | None, _option("--first-time", "X", "The model's time at the first observation.")
+    ] = None,
+    instruments: Annotated[
+        Texts, _listed("--instrument", "NAME", "For 2sls and 3sls, such as G or 'P(-1)'.")
+    ] = None,
+    uncorrelated: Annotated[
+        bool, _option("--uncorrelated", None, "For fiml: the shocks are uncorrelated.")
+    ] = False,
+    identity_tol: Annotated[
+        float | None, _option("--identity-tol", "X", "How far the data may miss an identity.")
+    ] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "That of an Excel file.")] = None,
+    decimal: Annotated[str | None, _option("--decimal", "MARK", "The data's: . or ,")] = None,
+    missing: Annotated[Texts, _listed("--missing", "MARK", "Stands for no value.")] = None,
+    settings: Settings = None,
+    defines: Defines = None,
+    variables: Variables = None,
+    out: Annotated[Path | None, _option("--out", "FILE", "Write .csv, .json or .tex.")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate a model's parameters from data."""
+    from macrodiff import estimation
+
+    suffix = out and out.suffix.lower()
+    if out and suffix not in (*output.TABLE_SUFFIXES, *_EXPORTS):
+        raise md.InputError(f"Cannot write {out}: its name must end in .csv, .json or .tex.")
+    if out and suffix in _EXPORTS and not out.parent.is_dir():
+        raise md.InputError(f"Cannot write {out}: there is no folder {out.parent}.")
+    output.check_targets(None if suffix in _EXPORTS else out, plot)
+    (names, values), (held, levels) = _entries(params, "--param"), _entries(fixed, "--fix")
+    if start and values:
+        raise md.InputError("Give --start or starting values in --param, not both.")
+    chosen = {
+        "params": names,
+        "start": start or values or None,
+        "fixed": held and dict.fromkeys(held) | levels,
+        "shared": shared and [_split([group]) for group in shared],
+        "bounds": bounds and dict(map(_bounds, bounds)),
+        "sample": (first, last) if first or last else None,
+        "covariance": covariance,
+        "tol": tol,
+        "max_iterations": max_iterations,
+        "observed": observed and _split(observed),
+        "measurement_errors": errors and options.assignments(errors, "--measurement-error"),
+        "initial": initial,
+        "flows": flows and _split(flows),
+        "interval": interval,
+        "first_time": first_time,
+        "instruments": instruments and _split(instruments),
+        "correlated": False if uncorrelated else None,
+        "identity_tol": identity_tol,
+    }
+    given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
+    model = options.load_model(source, settings, defines)
+    reading = sheet or decimal or missing
+    table = md.read_data(data, sheet=sheet, decimal=decimal, missing=missing) if reading else data
+    fit = estimation.estimate(model, table, method=method, starts=starts, seed=seed, **given)
+
+    if suffix in _EXPORTS:
+        (fit.to_json if suffix == ".json" else fit.to_latex)(out)
+    elif out:
+        frame = fit.to_pandas()
+        output.write_csv(out, ["parameter", *frame], frame.itertuples(name=None))
+    if plot:
+        output.write_chart(plot, lambda: fit.plot(variables))
+    if as_json:
+        print(fit.to_json())
+    elif not out:
+        print(fit.summary())
+
+
+def _split(texts: list[str]) -> list[str]:
+    """Commas separate names, except in an index such as a[0,1]."""
+    return [part.strip() for text in texts for part in re.split(r",(?![^\[]*\])", text)]
+
+
+def _entries(texts: Texts, option: str) -> tuple[list[str] | None, dict[str, float]]:
+    """The names in NAME or NAME=NUMBER, and the numbers given."""
+    parts = _split(texts or [])
+    values = options.assignments([part for part in parts if "=" in part], option)
+    return [part.partition("=")[0].strip() for part in parts] or None, values
+
+
+def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
+    name, _, pair = text.partition("=")
+    try:
+        lower, upper = (float(end) if end.strip() else None for end in pair.split(":"))
+    except ValueError:
+        raise md.InputError(f"--bounds takes NAME=LO:HI, not {text!r}.") from None
+    return name.strip(), (lower, upper)
