@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from macrodiff.model.blueprint import VARIABLE
+from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import equilibrate, looks_regular, null_spaces
 from macrodiff.numerics.tolerance import unit
@@ -12,6 +14,8 @@ from macrodiff.steady.problem import StaticJacobian, SteadyProblem
 
 ARBITRARY_ROOT = 1.0737
 """A rate that is no root of any sound model. If the model is singular, every rate is one."""
+_OPEN = 1e-10
+"""A variable with a larger share of the null space has an open level."""
 
 
 class Openings(NamedTuple):
@@ -24,7 +28,9 @@ def find_openings(problem: SteadyProblem, point: Point, jacobian: StaticJacobian
     matrix = _equilibrated(jacobian, point)
 
     def look_closer(_: Openings) -> Openings:
-        held = pair_up(*null_spaces(matrix), problem.nothing_held)
+        left, right = null_spaces(matrix)
+        preferred = _integrators(jacobian, right) & problem.structure.part(_backward_looking)
+        held = pair_up(left, right, problem.nothing_held, preferred)
         dynamic = _equilibrated(problem.dynamic_jacobian(point, ARBITRARY_ROOT), point)
         return Openings(held, (held >= 0).any() & (null_spaces(dynamic)[0].trace() > 0.5))
 
@@ -40,18 +46,31 @@ def _equilibrated(jacobian: StaticJacobian, point: Point) -> Array:
     return xp.where(xp.isfinite(matrix).all(), matrix, xp.eye(len(matrix)))
 
 
-def pair_up(left: Array, right: Array, held: Array) -> Array:
+def _backward_looking(structure: Structure) -> np.ndarray:
+    blueprint = structure.blueprint
+    leaves = [] if blueprint.continuous else blueprint.graph.leaves(blueprint.equations)
+    led = [at for kind, at, shift in leaves if kind == VARIABLE and shift > 0]
+    return ~np.isin(np.arange(blueprint.variables.size), [*blueprint.jumps, *led])
+
+
+def _integrators(jacobian: StaticJacobian, right: Array) -> Array:
+    """The variables that are alone with an open level in some equation, as a random walk is."""
+    involved = (jacobian.magnitude > 0) & (right.diagonal() > _OPEN)
+    return (involved & (involved.sum(axis=1, keepdims=True) == 1)).any(axis=0)
+
+
+def pair_up(left: Array, right: Array, held: Array, preferred: Array = False) -> Array:
     """For each null direction, drop one equation and hold one variable, by pivoting."""
     xp = namespace(left, right)
 
-    def pivot(projector: Array) -> tuple[Array, Array]:
+    def pivot(projector: Array, preferred: Array = False) -> tuple[Array, Array]:
         # The first of the good pivots, not the best, so that rounding does not change the choice.
         weight = projector.diagonal()
-        at = xp.argmax(weight > 0.0137 * weight.max())
+        at = xp.argmax((weight > 0.0137 * weight.max()) + 2 * (preferred & (weight > 100 * _OPEN)))
         return at, projector - xp.outer(projector[at], projector[at]) / weight[at]
 
     def hold_one(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        (equation, left), (variable, right) = pivot(state[0]), pivot(state[1])
+        (equation, left), (variable, right) = pivot(state[0]), pivot(state[1], preferred)
         return left, right, assign(state[2], equation, variable.astype(np.int32))
 
     return repeat_while(lambda state: state[0].trace() > 0.5, hold_one, (left, right, held))[2]

@@ -187,3 +187,10 @@ def test_calibration_is_differentiable_in_its_targets():
 def test_impossible_calibrations_are_explained(unknowns, targets, message):
     with pytest.raises(md.MacrodiffError, match=message):
         md.calibrate(brock_mirman, unknowns=unknowns, targets=targets)
+
+
+def test_a_random_walk_keeps_its_guess_wherever_it_is_declared(mod):
+    model = mod("""var y z; varexo e; model; y = 3*z; z = z(-1) + e; end;
+        initval; y = 1; z = 2; end;""")
+    steady = md.steady_state(model)
+    assert (steady.undetermined, float(steady["y"])) == (("z",), pytest.approx(6))
