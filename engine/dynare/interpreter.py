@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from macrodiff.dynare import keywords
 from macrodiff.dynare.closed_form import ClosedForm
+from macrodiff.dynare.estimated import BLOCKS, EstimatedParams
 from macrodiff.dynare.matlab import MatlabReader, assigned_param
 from macrodiff.dynare.shocks import Entry, Shocks
 from macrodiff.dynare.source import Fault, Source
@@ -77,6 +78,7 @@ class Interpreter:
         self._setup: Setup | None = None
         self.matlab = MatlabReader(workspace)
         self.shocks = Shocks(workspace)
+        self.estimated = EstimatedParams(workspace)
         self.requests: list[SteadyRequest] = []
         # As in Dynare, options stay in force for later commands.
         self.steady_options: Options = {}
@@ -167,6 +169,8 @@ class Interpreter:
         keyword, options, _, at = command
         if keyword == "resid":
             self._run_closed_form_params()
+        if keyword in BLOCKS:
+            self.estimated.read(command, may_assign=True)
         if keyword == "unit_root_vars" or (is_last and "diffuse_filter" in options):
             self.steady_options["nocheck"] = Option("nocheck", (), at)
         if keyword in keywords.PASSIVE_COMMANDS | keywords.PASSIVE_BLOCKS | {"model_options"}:

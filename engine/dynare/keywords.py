@@ -81,3 +81,26 @@ PATH_OPTIONS = _words("""
     steady_maxit steady_tolf steady_tolx steady_markowitz preconditioner iter_tol iter_maxit
     gmres_restart check_jacobian_singularity
 """)
+
+LIKELIHOOD_OPTIONS = _words("""
+    first_obs nobs presample lik_init prefilter diffuse_filter kalman_algo loglinear logdata order
+""")
+SAMPLER_PREFIXES = ("mh_", "mcmc_", "posterior_", "mode_check", "geweke_", "raftery_", "brooks_")
+OTHER_ESTIMATION_OPTIONS = _words("""
+    datafile xls_sheet xls_range dirname mode_file mode_compute optim silent_optimizer huge_number
+    additional_optimizer_steps cova_compute analytic_derivation analytic_derivation_mode
+    use_penalized_objective_for_hessian prior_trunc plot_priors sub_draws taper_steps load_mh_file
+    load_results_after_load_mh nodiagnostic nograph graph nodisplay graph_format tex noprint print
+    conf_sig smoother smoother_redux forecast filtered_vars filter_step_ahead filter_covariance
+    filter_decomposition smoothed_state_uncertainty updated_covariance selected_variables_only
+    consider_all_endogenous consider_all_endogenous_and_auxiliary consider_only_observed
+    bayesian_irf irf irf_shocks irf_plot_threshold relative_irf moments_varendo ar nodecomposition
+    contemporaneous_correlation conditional_variance_decomposition no_posterior_kernel_density
+    fast_kalman_filter kalman_tol diffuse_kalman_tol riccati_tol rescale_prediction_error_covariance
+    use_univariate_filters_if_singularity_is_detected keep_kalman_algo_if_singularity_is_detected
+    no_init_estimation_check_first_obs lyapunov lyapunov_fixed_point_tol lyapunov_doubling_tol
+    lyapunov_complex_threshold sylvester sylvester_fixed_point_tol dr dr_cycle_reduction_tol
+    dr_logarithmic_reduction_tol dr_logarithmic_reduction_maxiter aim_solver k_order_solver
+    qz_zero_threshold solve_algo
+""")
+"""These name files, or steer Dynare's searches and reports. None changes the likelihood."""

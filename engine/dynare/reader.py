@@ -11,6 +11,7 @@ from typing import Any
 from macrodiff.dynare import keywords
 from macrodiff.dynare.closed_form import ClosedForm
 from macrodiff.dynare.equations import Equations
+from macrodiff.dynare.estimation import observed_names, read_estimation
 from macrodiff.dynare.experiment import build_experiment
 from macrodiff.dynare.interpreter import Interpreter, commands, statements_in_force
 from macrodiff.dynare.macro_directives import expand
@@ -73,6 +74,7 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
     _warn_of_skipped(source, statements, interpreter.matlab.skipped)
     tolerance = interpreter.path_options.get("tolf")
     is_tight = tolerance is not None and tolerance.positive() < TOLERANCE
+    recomputed = {entry.name for entry, _ in closed_form.params}
     return Blueprint(
         name=path.stem,
         graph=graph,
@@ -92,6 +94,10 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
         closed_form_tolerance=_closed_form_tolerance(interpreter.steady_options),
         static_equations=None if equations.static == dynamic else equations.static,
         simulate_defaults={"tol": tolerance.positive()} if tolerance and is_tight else {},
+        observed=observed_names(statements),
+        estimation=read_estimation(
+            statements, in_force, workspace, interpreter, source, recomputed
+        ),
     )
 
 
@@ -104,7 +110,7 @@ def _hints(
         hint = f" It may be set in {steady_file}, which is not run."
         hints = dict.fromkeys(symbols.names[PARAM], hint)
     for block in commands(statements, frozenset({"estimated_params", "estimated_params_init"})):
-        hint = f" It appears in {block.keyword}, which does not assign it."
+        hint = f" A start in {block.keyword} serves as its value, but only after that block."
         hints |= {token.text: hint for token in block.arguments}
     return hints
 

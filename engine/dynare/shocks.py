@@ -34,6 +34,8 @@ class Shocks:
         self._workspace, self._graph = workspace, workspace.graph
         self.entries: list[Entry] = []
         self.covariance: dict[tuple[int, int], Node] = {}
+        self.measurement_errors: dict[tuple[int, int], Node] = {}
+        self.correlations: dict[tuple[str, int, int], Node] = {}
 
     def read(self, block: ShocksBlock) -> None:
         keyword, options, paths, moments, _ = block
@@ -44,7 +46,7 @@ class Shocks:
         if "overwrite" in options:
             self.entries = [x for x in self.entries if x.shock.known_from != known_from]
             if keyword == "shocks" and known_from == 1:
-                self.covariance = {}
+                self.covariance, self.measurement_errors, self.correlations = {}, {}, {}
         seen = set()
         for path in paths:
             if path.name.text in seen:
@@ -112,15 +114,17 @@ class Shocks:
         value = self._workspace.evaluate(moment.value)
         if symbols[0].kind != symbols[1].kind:
             raise Fault("A shock cannot be correlated with a variable.", moment.names[0].at)
-        if symbols[0].kind == VARIABLE:  # A measurement error, which only estimation uses.
-            return
+        kind = symbols[0].kind
+        covariance = self.measurement_errors if kind == VARIABLE else self.covariance
         column, row = sorted(symbol.position for symbol in symbols)
+        self.correlations.pop((kind, row, column), None)
         if moment.kind == "stderr":
             value = apply("mul", value, value)
         elif moment.kind == "corr":
-            variances = [self.covariance.get((i, i), ZERO) for i in (row, column)]
+            self.correlations[kind, row, column] = value
+            variances = [covariance.get((i, i), ZERO) for i in (row, column)]
             value = apply("mul", value, apply("sqrt", apply("mul", *variances)))
-        self.covariance[row, column] = value
+        covariance[row, column] = value
 
 
 def _action(block: ShocksBlock, path: ShockPath, known_from: int) -> str:

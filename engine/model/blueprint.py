@@ -21,7 +21,7 @@ values follow the parameters and are differentiable.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from macrodiff.graph.expressions import Graph, Node
 from macrodiff.model.names import Names
@@ -82,6 +82,44 @@ class Experiment:
     periods: int | None = None
 
 
+class Estimated(NamedTuple):
+    """A parameter, `stderr a` or `corr a, b`, with set-up nodes for its start and bounds."""
+
+    name: str
+    start: Node | None = None
+    lower: Node | None = None
+    upper: Node | None = None
+    calibrated: bool = False
+    """The model's own value, if it has one, comes before `start`."""
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """The model's own choices for its Kalman likelihood."""
+
+    params: tuple[Estimated, ...] = ()
+    exogenous: tuple[str, ...] = ()
+    """The exogenous series that are observed."""
+    errors: Mapping[tuple[int, int], Node] = field(default_factory=dict)
+    """Covariances of the variables' measurement errors, by (row, column <= row)."""
+    correlations: Mapping[tuple[str, int, int], Node] = field(default_factory=dict)
+    """By kind, row and column: the covariances that were given as correlations."""
+    trends: Mapping[int, Node] = field(default_factory=dict)
+    """By variable, a slope that is added to its measurement for each row of the data."""
+    first_row: int | None = None
+    rows: int | None = None
+    presample: int = 0
+    initial: str = "auto"
+    demean: bool = False
+    log: bool = False
+    logged_data: bool = False
+    assigned_once: tuple[str, ...] = ()
+    """The parameters whose formulas Dynare would not work out again as it estimates."""
+    notes: tuple[str, ...] = ()
+    fault: tuple[str, str, int, int] | None = None
+    """The arguments of a ModFileError that stands in the way of estimation alone."""
+
+
 @dataclass(frozen=True, eq=False)
 class Blueprint:
     name: str
@@ -114,6 +152,9 @@ class Blueprint:
     """Log growth rates by (kind, position): an EXOGENOUS series' trend, or a VARIABLE's guess."""
     jumps: tuple[int, ...] = ()
     """The variables of a continuous model that are free to jump."""
+    observed: tuple[str, ...] = ()
+    """The variables that data measure."""
+    estimation: Estimation | None = None
 
 
 def derived_param(graph: Graph, position: int, formula: Node) -> Node:

@@ -10,6 +10,9 @@ from macrodiff.estimation.kalman.recursion import Matrices
 from macrodiff.model.arguments import numbers
 from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
 
+ROUNDING = 1e-8
+"""How negative an eigenvalue of a scaled covariance may be."""
+
 
 def matrix(value: Any, what: str, rows: int | None, columns: int | None) -> Array:
     """A matrix, or one for each period. A number or a vector is a single row."""
@@ -25,14 +28,29 @@ def matrix(value: Any, what: str, rows: int | None, columns: int | None) -> Arra
 
 def covariance(value: Any, what: str, names: tuple[str, ...], may_vary: bool = True) -> Array:
     array, size = numbers(value, what), len(names)
-    if array.shape in ((), (size,)):
+    if is_diagonal := array.shape in ((), (size,)):
         array = array * np.eye(size)
     array = matrix(array, what, size, size)
     if array.ndim > 2 and not may_vary:
         raise InputError(f"{what} has shape {array.shape}, but needs {(size, size)}.")
     if is_concrete(detached(array)):
         _check_covariance(np.asarray(detached(array)).reshape(-1, size, size), what, names)
-    return (array + array.swapaxes(-1, -2)) / 2
+        return (array + array.swapaxes(-1, -2)) / 2
+    return only_if_covariance((array + array.swapaxes(-1, -2)) / 2, is_diagonal or size == 1)
+
+
+def only_if_covariance(array: Array, is_diagonal: bool) -> Array:
+    """NaN unless the matrix, or each of a stack, is positive semi-definite."""
+    fixed, xp = detached(array), namespace(array)
+    if is_diagonal:
+        valid = (fixed >= 0).all()
+    else:
+        shifted = _scaled(fixed) + ROUNDING * np.eye(array.shape[-1])
+        if xp is np:
+            valid = np.isfinite(shifted).all() and np.linalg.eigvalsh(shifted).min() > 0
+        else:
+            valid = xp.isfinite(xp.linalg.cholesky(shifted)).all()
+    return array * xp.where(valid, 1.0, np.nan)
 
 
 def intercept(value: Any, prefix: str, size: int, exogenous: Any, coefficients: Any) -> Array:
@@ -109,16 +127,20 @@ def observations(data: Any, series: tuple[str, ...], named: bool) -> tuple[Array
     return values, range(1, len(values) + 1) if dates is None else dates
 
 
+def _scaled(array: Array) -> Array:
+    spread = abs(array.diagonal(axis1=-2, axis2=-1)) ** 0.5
+    spread = spread + 1e-3 * spread.max(axis=-1, keepdims=True) + 1e-150
+    return array / spread[..., None] / spread[..., None, :]
+
+
 def _check_covariance(stack: np.ndarray, what: str, names: tuple[str, ...]) -> None:
-    spread = np.sqrt(abs(stack.diagonal(axis1=1, axis2=2)))
-    spread = np.maximum(spread, 1e-3 * spread.max(axis=1, keepdims=True)) + 1e-150
-    scaled = stack / spread[:, None] / spread[:, :, None]
+    scaled = _scaled(stack)
     if not np.isfinite(scaled).all():
         return  # Only under a transformation, where the likelihood is then -inf.
     involved = (abs(scaled - scaled.swapaxes(1, 2)) > 1e-7).any(axis=(0, 1))
     if not involved.any():
         values, vectors = np.linalg.eigh(scaled)
-        involved = ((abs(vectors) > 1e-6) & (values < -1e-8)[:, None]).any(axis=(0, 2))
+        involved = ((abs(vectors) > 1e-6) & (values < -ROUNDING)[:, None]).any(axis=(0, 2))
     if involved.any():
         raise InputError(
             f"{what} must be symmetric and positive semi-definite, but is not for "

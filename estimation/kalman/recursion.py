@@ -18,6 +18,8 @@ SINGULAR = 1e-12
 """A forecast variance below this share of the terms that make it up is rounding error."""
 RESOLVED = 1e-8
 """The same for a row of A."""
+FAINT = 1e-3
+"""Computed zeros are inexact, so the terms of a row count as at least this share of A's largest."""
 LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
@@ -76,7 +78,9 @@ class _Forecast(NamedTuple):
     magnitude: Array
 
 
-def scan(step: Callable[..., Any], carry: Any, inputs: Any, used: Any, reverse: bool = False) -> Any:
+def scan(
+    step: Callable[..., Any], carry: Any, inputs: Any, used: Any, reverse: bool = False
+) -> Any:
     """The outputs of `lax.scan`, by a Python loop if the values, and those `used`, are known."""
     if not is_concrete(carry, inputs, used):
         return lax.scan(step, carry, inputs, reverse=reverse)[1]
@@ -99,14 +103,20 @@ def run_filter(matrices: Matrices, start: Belief, data: Array, keep: bool) -> Pe
         filtered, period = _update(now, belief, sizes, values, seen, keep)
         covariance = now.T @ filtered.covariance @ now.T.T
         covariance = (covariance + covariance.T) / 2 + now.Q
-        sizes = _fixed(covariance.diagonal() + now.T**2 @ belief.covariance.diagonal())
+        sizes = _floored(covariance.diagonal() + now.T**2 @ belief.covariance.diagonal())
         diffuse = filtered.diffuse
         if diffuse is not None:
-            diffuse = _without_dust(now.T @ diffuse, abs(now.T) @ row_sizes(diffuse))
+            diffuse = carried_forward(now.T, diffuse)
         return (Belief(now.c + now.T @ filtered.mean, covariance, diffuse), sizes), period
 
     inputs = (xp.where(seen, data, 0.0), seen, matrices.ahead())
-    return scan(step, (start, _fixed(start.covariance.diagonal())), inputs, matrices)
+    return scan(step, (start, _floored(start.covariance.diagonal())), inputs, matrices)
+
+
+def carried_forward(transition: Array, diffuse: Array) -> Array:
+    """T A, with exact zeros for the states that the diffuse part does not reach."""
+    sizes = row_sizes(diffuse)
+    return _without_dust(transition @ diffuse, abs(transition) @ sizes + FAINT * sizes.max())
 
 
 def row_sizes(matrix: Array) -> Array:
@@ -119,7 +129,7 @@ def _update(
     xp = namespace(now, belief, values)
     errors = xp.where(seen, values - now.d - now.Z @ belief.mean, 0.0)
     with_state = now.Z @ belief.covariance
-    magnitude = _fixed(now.Z**2 @ abs(sizes) + abs(now.H.diagonal()))
+    magnitude = _fixed(now.Z**2 @ sizes + abs(now.H.diagonal()))
     forecast = _Forecast(belief, errors, with_state @ now.Z.T + now.H, with_state, magnitude)
     loglik, fixing, finite = 0.0, None, None
     if belief.diffuse is not None:
@@ -162,7 +172,9 @@ def _fix_diffuse(forecast: _Forecast, loading: Array, seen: Array) -> tuple[Any,
     (mean, covariance, diffuse), errors, variance, with_state, magnitude = forecast
     xp, reach = namespace(forecast, loading), loading @ diffuse
     infinite = reach @ reach.T
-    least = (RESOLVED * abs(loading) @ row_sizes(diffuse)) ** 2 + SINGULAR * infinite.diagonal()
+    sizes = row_sizes(diffuse)
+    terms = abs(loading) @ (sizes + FAINT * sizes.max())
+    least = (RESOLVED * terms) ** 2 + SINGULAR * infinite.diagonal()
     fixing = whitener(infinite, xp.where(seen, _fixed(least), np.inf))
     directions = fixing @ reach
     gain = diffuse @ directions.T @ fixing
@@ -172,7 +184,7 @@ def _fix_diffuse(forecast: _Forecast, loading: Array, seen: Array) -> tuple[Any,
     left = diffuse
     for _ in range(2):  # The second projection removes the rounding error of the first.
         left = left - left @ directions.T @ directions
-    belief = Belief(mean + gain @ errors, covariance, _without_dust(left, row_sizes(diffuse)))
+    belief = Belief(mean + gain @ errors, covariance, _without_dust(left, sizes))
     variance, magnitude = finite @ variance @ finite.T, _fixed(finite) ** 2 @ magnitude
     return _Forecast(belief, finite @ errors, variance, finite @ crossed, magnitude), fixing, finite
 
@@ -181,6 +193,11 @@ def _without_dust(diffuse: Array, sizes: Array) -> Array:
     """Rows that are only the rounding error of terms of these sizes become zero."""
     dust = row_sizes(diffuse) <= RESOLVED * _fixed(sizes)
     return diffuse - namespace(diffuse, sizes).where(dust[:, None], _fixed(diffuse), 0.0)
+
+
+def _floored(variances: Array) -> Array:
+    """Next to the largest, a tiny variance may be only the square of a rounding error."""
+    return _fixed(abs(variances) + 1e-14 * variances.max())
 
 
 def _log_scale(factor: Array) -> Array:

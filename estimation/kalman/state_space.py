@@ -13,9 +13,11 @@ from macrodiff.estimation.kalman.frequencies import aggregated, weights_by_row
 from macrodiff.estimation.kalman.recursion import Belief, Matrices, Period, run_filter
 from macrodiff.estimation.kalman.starts import stationary_start, unit_root_projector
 from macrodiff.model.arguments import numbers, one_of
-from macrodiff.runtime.staging import Array, as_jax, is_concrete, namespace, numpy_or_jit
+from macrodiff.runtime.staging import Array, as_jax, is_concrete, namespace, numpy_or_jit, on_host
 
 STARTS = ("auto", "stationary", "diffuse", "known")
+LONG = 5000
+"""Beyond this many periods, compiling the filter is quicker than running it in NumPy."""
 
 
 class StateSpace(eqx.Module):
@@ -110,10 +112,7 @@ class StateSpace(eqx.Module):
 
         Data that a singular model rules out raise an error, or give -inf under a transformation.
         """
-        periods = self._filter(*self._data(data), keep=False)
-        xp = namespace(periods)
-        possible = xp.isfinite(periods.loglik) & ~periods.contradicted.any(axis=1)
-        return as_jax(xp.where(possible, periods.loglik, -np.inf))
+        return as_jax(terms_of(self._filter(*self._data(data), keep=False)))
 
     def loglik(self, data: Any) -> jax.Array:
         """The exact log-likelihood, as a differentiable function of the matrices."""
@@ -139,13 +138,29 @@ class StateSpace(eqx.Module):
                 "The state has a unit or explosive root, so it has no stationary distribution. "
                 'Use start="auto".'
             )
-        periods = _run_filter(self._matrices, start, values, keep)
-        if is_concrete(periods.contradicted) and periods.contradicted.any():
-            raise _singularity(periods.contradicted, self.series, dates)
-        return periods
+        return checked_filter(self._matrices, start, values, keep, self.series, dates)
 
 
-_run_filter = numpy_or_jit(3)(run_filter)
+def checked_filter(
+    matrices: Matrices, start: Belief, values: Array, keep: bool, series: Sequence[str], dates: Any
+) -> Period:
+    """Filter the values. Known ones that a singular model rules out raise an error."""
+    run = _filter_compiled if len(values) > LONG else _filter_at_once
+    periods = on_host(run(matrices, start, values, keep))
+    if dates is not None and is_concrete(periods.contradicted) and periods.contradicted.any():
+        raise _singularity(np.asarray(periods.contradicted), series, dates)
+    return periods
+
+
+def terms_of(periods: Period) -> Array:
+    """Each period's log density, which is -inf where there is none."""
+    xp = namespace(periods)
+    possible = xp.isfinite(periods.loglik) & ~periods.contradicted.any(axis=1)
+    return xp.where(possible, periods.loglik, -np.inf)
+
+
+_filter_at_once = numpy_or_jit(3)(run_filter)
+_filter_compiled = jax.jit(run_filter, static_argnums=3)
 
 
 @numpy_or_jit(0)
@@ -157,7 +172,7 @@ def _first_state(start: str, matrices: Matrices, given: Belief) -> Belief:
     return stationary_start(first, diffuse)
 
 
-def _singularity(contradicted: np.ndarray, series: tuple[str, ...], dates: Any) -> ModelError:
+def _singularity(contradicted: np.ndarray, series: Sequence[str], dates: Any) -> ModelError:
     names = [repr(name) for name, bad in zip(series, contradicted.any(axis=0), strict=True) if bad]
     return ModelError(
         f"Stochastic singularity: the model determines {listing(names)} exactly from the other "
