@@ -57,7 +57,8 @@ class Measurement:
     exogenous: tuple[int, ...]
     logged: tuple[int, ...]
     weights: tuple[tuple[int, tuple[float, ...]], ...]
-    demean: bool
+    demean: int
+    """The number of periods over which means are taken out, or zero."""
     presample: int
     first_row: int
     initial: str
@@ -157,7 +158,6 @@ class Measurement:
             nodes = [trends.get(at, ZERO) for at in self.observed]
             slopes = structure.set_up(nodes, given_by(sample.model))
             levels = levels + (self.first_row + periods[:, None]) * slopes
-        xp = namespace(levels, sample.values)
         for row, terms in weights.items():
             level, dates = levels[..., row], periods[:, None] - np.arange(len(terms))
             if level.size > 1:
@@ -165,10 +165,9 @@ class Measurement:
             else:
                 level = level[..., None]
             levels = assign(levels, (..., row), (level * np.array(terms)).sum(axis=-1))
-        if not self.demean:
-            return levels
-        seen = ~xp.isnan(sample.values)
-        return levels - (levels * seen).sum(axis=0) / seen.sum(axis=0)
+        if self.demean:
+            return levels - (levels[: self.demean].mean(axis=0) if levels.ndim > 1 else levels)
+        return levels
 
     def _start(self, matrices: Matrices, carried: np.ndarray) -> tuple[Belief, Array]:
         """The first state follows from the `carried` ones of the period before, at the baseline."""

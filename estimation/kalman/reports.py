@@ -8,7 +8,6 @@ from macrodiff.estimation.fitting.likelihood import Params
 from macrodiff.estimation.kalman.measurement import Measurement, Sample
 from macrodiff.estimation.kalman.setting import explain
 from macrodiff.estimation.kalman.smoothing import one_step
-from macrodiff.estimation.kalman.state_space import checked_filter
 from macrodiff.model.model import Model
 from macrodiff.runtime.staging import Array, namespace, on_host
 
@@ -39,17 +38,16 @@ class Reports:
             unknown = (xp.isnan(mean) & ~xp.isnan(sample.values)).any(axis=1)
             used = unknown | (periods < max(self._measurement.presample, 1))
             values = xp.where(used[:, None], sample.values, np.nan)
-            mean, _ = self._ahead(params, sample._replace(values=values), sample.values)
+            mean, _ = self._ahead(params, sample._replace(values=values))
         return self._by_series(sample, mean)
 
     def explain(self, params: Params, sample: Sample) -> None:
         model = self.model(params, on_host(sample))
         explain(self._measurement, on_host(sample)._replace(model=model), self._dates)
 
-    def _ahead(self, params: Params, sample: Sample, every: Array = None) -> tuple[Array, Array]:
+    def _ahead(self, params: Params, sample: Sample) -> tuple[Array, Array]:
         sample = on_host(sample._replace(model=self.model(params, sample)))
-        form = self._measurement.form(sample if every is None else sample._replace(values=every))
-        periods = checked_filter(form.matrices, form.start, sample.values, True, (), None)
+        form, periods = self._measurement.filter(sample, keep=True)
         ahead = one_step(form.matrices, periods)
         xp = namespace(ahead)
         return xp.where(xp.isinf(ahead.std), np.nan, ahead.mean), ahead.std

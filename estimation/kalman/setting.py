@@ -83,7 +83,7 @@ def set_up(
         exogenous=known,
         logged=logged,
         weights=tuple((row, tuple(numbers(w, "aggregate").tolist())) for row, w in weights.items()),
-        demean=demean,
+        demean=demean * len(dates),
         presample=presample,
         first_row=frame.index.get_loc(dates[0]) + 1 if own.trends else 1,
         initial=one_of(own.initial if initial is None else initial, "initial", INITIAL),
