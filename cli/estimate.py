@@ -11,6 +11,7 @@ from macrodiff.cli import options, output
 from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
 
 _EXPORTS = (".json", ".tex")
+_NAME = re.compile(r"(?:\s*corr\s(?:\[[^]]*]|[^,])+,)?(?:\[[^]]*]|[^,])+")
 Texts = list[str] | None
 
 
@@ -51,11 +52,25 @@ def estimate(
     tol: Annotated[float | None, _option("--tol", "X", "In standard errors; 1e-5.")] = None,
     max_iterations: Annotated[int | None, _option("--max-iterations", "N", "2000.")] = None,
     observed: Annotated[Texts, _listed("--observed", "NAME", "A series for the filter.")] = None,
+    exogenous: Annotated[
+        Texts, _listed("--exogenous", "NAME", "One that it takes as given.")
+    ] = None,
+    logs: Annotated[Texts, _listed("--log", "NAME", "Linearise this variable in logs.")] = None,
+    aggregate: Annotated[
+        Texts, _listed("--aggregate", "NAME=sum:N", "A sum, or an average, of N periods.")
+    ] = None,
+    demean: Annotated[
+        bool | None, _option("--demean/--no-demean", None, "Filter the data less their means.")
+    ] = None,
+    presample: Annotated[
+        int | None, _option("--presample", "N", "Periods that only start the filter.")
+    ] = None,
     errors: Annotated[
         Texts, _listed("--measurement-error", "NAME=STD", "Noise in an observed series.")
     ] = None,
     initial: Annotated[
-        str | None, _option("--initial", "NAME", "The filter's start: stationary or diffuse.")
+        str | None,
+        _option("--initial", "NAME", "The filter's start, such as stationary or diffuse."),
     ] = None,
     flows: Annotated[Texts, _listed("--flow", "NAME", "A series that is an average.")] = None,
     interval: Annotated[
@@ -96,10 +111,10 @@ def estimate(
     if start and values:
         raise md.InputError("Give --start or starting values in --param, not both.")
     chosen = {
-        "params": names,
+        "params": values if names and len(values) == len(names) else names,
         "start": start or values or None,
         "fixed": held and dict.fromkeys(held) | levels,
-        "shared": shared and [_split([group]) for group in shared],
+        "shared": [_split([group]) for group in shared] if shared else None,
         "bounds": bounds and dict(map(_bounds, bounds)),
         "sample": (first, last) if first or last else None,
         "covariance": covariance,
@@ -107,6 +122,11 @@ def estimate(
         "max_iterations": max_iterations,
         "observed": observed and _split(observed),
         "measurement_errors": errors and options.assignments(errors, "--measurement-error"),
+        "exogenous": exogenous and _split(exogenous),
+        "log": logs and _split(logs),
+        "aggregate": aggregate and dict(map(_aggregate, aggregate)),
+        "demean": demean,
+        "presample": presample,
         "initial": initial,
         "flows": flows and _split(flows),
         "interval": interval,
@@ -135,8 +155,8 @@ def estimate(
 
 
 def _split(texts: list[str]) -> list[str]:
-    """Commas separate names, except in an index such as a[0,1]."""
-    return [part.strip() for text in texts for part in re.split(r",(?![^\[]*\])", text)]
+    """Commas separate names, except in `a[0,1]` and `corr a, b`."""
+    return [part.strip() for text in texts for part in _NAME.findall(text)]
 
 
 def _entries(texts: Texts, option: str) -> tuple[list[str] | None, dict[str, float]]:
@@ -144,6 +164,13 @@ def _entries(texts: Texts, option: str) -> tuple[list[str] | None, dict[str, flo
     parts = _split(texts or [])
     values = options.assignments([part for part in parts if "=" in part], option)
     return [part.partition("=")[0].strip() for part in parts] or None, values
+
+
+def _aggregate(text: str) -> tuple[str, tuple[str, int]]:
+    parts = re.fullmatch(r"([^=]+)=(sum|average):(\d+)", text.replace(" ", ""))
+    if parts is None:
+        raise md.InputError(f"--aggregate takes NAME=sum:N or NAME=average:N, not {text!r}.")
+    return parts[1], (parts[2], int(parts[3]))
 
 
 def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:

@@ -12,6 +12,7 @@ from macrodiff.estimation.fitting.likelihood import Likelihood
 from macrodiff.model.arguments import by_name, one_of
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, structure_of
+from macrodiff.model.names import Names
 
 BUILDERS = {
     "fiml": "simultaneous.fiml:fiml_likelihood",
@@ -80,7 +81,18 @@ def estimate(
     known = _keywords(_find(BUILDERS[system])) + _keywords(maximize)
     _check_options(method, options, known + ["instruments"] * (method in LEAST_SQUARES))
     instruments = options.pop("instruments", None)
+    fixed = fitting.get("fixed")
+    held = fixed if isinstance(fixed, Mapping) else {}
+    known_params = structure_of(model).blueprint.params
+    model = model.with_params(
+        {k: v for k, v in held.items() if k in known_params and v is not None}
+    )
     loglik = likelihood(model, data, method=system, params=params, sample=sample, **options)
+    if held:  # One that the method would not estimate anyway needs only its value.
+        estimated = Names("parameter", {name: v.shape for name, v in loglik.start.items()})
+        fitting["fixed"] = {
+            k: v for k, v in held.items() if k in estimated or k not in known_params
+        }
 
     start = fitting.pop("start", None)
     own = by_name(params, "params") if hasattr(params, "keys") else {}
@@ -106,7 +118,7 @@ def _method(model: Model, method: str | None) -> str:
         return "exact"
     leaves = blueprint.graph.leaves(blueprint.equations)
     leads = any(leaf.kind == VARIABLE and leaf.shift > 0 for leaf in leaves)
-    return "kalman" if leads or getattr(blueprint, "observed", None) else "fiml"
+    return "kalman" if leads or blueprint.observed else "fiml"
 
 
 def _find(place: str) -> Callable[..., Any]:

@@ -3,6 +3,7 @@
 klein.csv holds Klein's data, in billions of 1934 dollars, as distributed with gretl.
 """
 
+import functools
 from typing import Any
 
 import macrodiff as md
@@ -17,6 +18,7 @@ _SHOCKS = {"e_C": 1.0218, "e_I": 1.1761, "e_Wp": 0.6902}
 _CORRELATIONS = {("e_C", "e_I"): 0.3643, ("e_C", "e_Wp"): -0.5462, ("e_I", "e_Wp"): 0.2373}
 
 
+@functools.cache
 def klein() -> md.Model:
     """Klein's Model I of the United States, 1921-1941 (Klein, 1950).
 

@@ -67,7 +67,8 @@ def spectrum(point: Array, matrix: Array, free: Array) -> Spectrum:
     xp = namespace(point, matrix, free)
     matrix = xp.where(xp.isfinite(matrix), matrix, 0.0)
     scale = sharpness(point, matrix)
-    return Spectrum(*xp.linalg.eigh(restricted(matrix, scale, free)), scale, free)
+    values, vectors = xp.linalg.eigh(restricted(matrix, scale, free))
+    return Spectrum(values, vectors, scale, free)
 
 
 @numpy_or_jit()

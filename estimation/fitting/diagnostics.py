@@ -76,7 +76,7 @@ def system_r2(fit: "Fit") -> float:
     for at in np.flatnonzero(sizes > 1e-9 * np.linalg.norm(forecasts, axis=0)):
         trial = errors.to_numpy()[:, [*kept, at]] / sizes[[*kept, at]]
         if len(kept) < most and np.linalg.svd(trial, compute_uv=False)[-1] > 1e-3:
-            kept.append(at)
+            kept.append(int(at))
     if not kept:
         return np.nan
     centred, misses = (forecasts - forecasts.mean(axis=0))[:, kept], errors.to_numpy()[:, kept]
@@ -97,7 +97,11 @@ def draw(fit: "Fit", variables: str | Sequence[str] | None) -> Any:
     index = frames["actual"].index
     dates = index.to_timestamp() if hasattr(index, "to_timestamp") else index
     figure, grid = panel_grid(names, f"Fit by {fit.likelihood.method}", "date")
-    styles = [{"color": "black", "marker": ".", "markersize": 3}, {}, {"linestyle": "--"}]
+    styles: list[dict[str, Any]] = [
+        {"color": "black", "marker": ".", "markersize": 3},
+        {},
+        {"linestyle": "--"},
+    ]
     for axes, name in zip(grid, names, strict=True):
         for (label, frame), style in zip(frames.items(), styles, strict=True):
             axes.plot(dates, frame[name].to_numpy(), label=label, linewidth=1.1, **style)

@@ -111,7 +111,8 @@ def maximize(
     reached = xp.where(found.status == OK, -found.local.loss, np.nan)
     rank = xp.where((found.status == OK) | (found.status != OK).all(), found.local.loss, np.inf)
     best = jax.tree.map(lambda leaf: leaf[xp.argmin(rank)], found)
-    fit = fit_from(likelihood, layout, inputs, best, reached, -found.local.loss.min(), covariance)
+    ahead = xp.where(best.status == OK, best.local.loss, -np.inf) - found.local.loss.min()
+    fit = fit_from(likelihood, layout, inputs, best, reached, ahead, covariance)
     if throw and failed(best.status):
         raise failure(fit, max_iterations)
     return report(fit)
@@ -174,7 +175,10 @@ def _starts(
     random = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
     shape = (count - 1, len(lower))
     spread = xp.minimum(xp.where(points == 0, 1.0, abs(points)), (upper - lower) / 2)
-    drawn = points + spread * np.geomspace(4, 0.1, count - 1)[:, None] * random.normal(size=shape)
+    # Pairs on opposite sides of the start, from far to near.
+    steps = random.normal(size=(count // 2, len(lower)))
+    steps *= np.geomspace(3, 0.2, count // 2)[:, None] / np.sqrt((steps**2).mean(1, keepdims=True))
+    drawn = points + spread * np.stack([steps, -steps], axis=1).reshape(-1, len(lower))[: count - 1]
     between = points + random.uniform(size=shape) * (xp.clip(drawn, lower, upper) - points)
     drawn = xp.where((lower < drawn) & (drawn < upper), drawn, between)
     return xp.concatenate([points, drawn]), lower, upper

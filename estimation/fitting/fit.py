@@ -237,7 +237,7 @@ class Fit(Solved):
 
 def fit_from(
     likelihood: Likelihood, layout: Layout, inputs: Inputs, found: Found, maxima: Array,
-    highest: Array, covariance: str,
+    unfinished: Array, covariance: str,
 ) -> Fit:  # fmt: skip
     held = on_bounds(found.point, found.local.hessian, inputs.lower, inputs.upper)
     bare = Fit(
@@ -247,7 +247,7 @@ def fit_from(
         maxima=maxima,
         likelihood=likelihood,
         _values=layout.expand(found.point, inputs.base),
-        _unfinished=highest + found.local.loss,
+        _unfinished=unfinished,
         _found=found,
         _limits=np.stack([inputs.lower, inputs.upper]),
         _on_bound=held,

@@ -17,7 +17,7 @@ from macrodiff.estimation.simultaneous.record import (
 )
 from macrodiff.estimation.simultaneous.shocks import with_covariance
 from macrodiff.model.blueprint import VARIABLE
-from macrodiff.model.model import Model, given_by
+from macrodiff.model.model import Model, given_by, structure_of
 from macrodiff.model.names import Names
 from macrodiff.numerics.dense import dependent_parts
 from macrodiff.results.table import Table
@@ -42,6 +42,7 @@ def fiml_likelihood(
     """
     if not isinstance(identity_tol, int | float) or not identity_tol >= 0:
         raise InputError(f"identity_tol must be a number from 0 up, not {identity_tol!r}.")
+    model, params, bounds = _own_choice(model, params)
     record, dates = read_record(model, data, sample, bool(correlated))
     start = chosen_params(record, params)
     check_record(record, dates, start, identity_tol)
@@ -50,6 +51,7 @@ def fiml_likelihood(
         _terms,
         record,
         start,
+        bounds=bounds,
         dates=dates,
         method="fiml",
         concentrated=count * (count + 1) // 2 if correlated else count,
@@ -61,6 +63,26 @@ def fiml_likelihood(
         explain=lambda params, record: _explain(params, record, dates),
         information=_information,
     )
+
+
+def _own_choice(model: Model, params: Any) -> tuple[Model, Any, dict[str, Any]]:
+    """The parameters, starts and bounds of a .mod file's estimated_params, and its shocks."""
+    blueprint = structure_of(model).blueprint
+    if blueprint.estimation is None or not blueprint.estimation.params:
+        return model, params, {}
+    from macrodiff.estimation.kalman.choice import choose_params
+
+    if params is None:
+        listed = [entry.name for entry in blueprint.estimation.params]
+        params = [name for name in listed if not name.startswith(("stderr ", "corr "))]
+    model, start, bounds = choose_params(model, params, {}, (), None)
+    settings = structure_of(model).blueprint.estimation
+    if settings and (settings.errors or settings.trends or settings.demean or settings.log):
+        raise InputError(
+            "FIML and least squares take the data as the variables themselves, but this file has "
+            'measurement errors, observation trends, prefilter or loglinear. Use method="kalman".'
+        )
+    return model, start, bounds
 
 
 def positions_of(record: Record, params: Params) -> np.ndarray:

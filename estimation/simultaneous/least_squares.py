@@ -126,10 +126,11 @@ def _minimum(
             _terms,
             criterion,
             system.start,
+            bounds=system.bounds,
             dates=system.dates,
             explain=explain and (lambda params, _: explain(params, record)),
         )
-        again = {} if last is None else {"start": last.params, "starts": 1}
+        again: dict[str, Any] = {} if last is None else {"start": last.params, "starts": 1}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MacrodiffWarning)
             return maximize(squares, **fitting | again, throw=throw), criterion
@@ -153,7 +154,7 @@ def _minimum(
             break
     else:
         message = f"The equations' weights in {method} do not settle. Try FIML."
-        raise SolveError(message, Status.NOT_CONVERGED, fit.params)
+        raise SolveError(message, Status.NOT_CONVERGED, fit and fit.params)
     if method != "3sls":
         return fit, criterion
     if np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))[0] < 1e-12:

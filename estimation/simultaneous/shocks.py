@@ -23,7 +23,7 @@ def with_covariance(model: Model, shocks: Sequence[int], estimated: np.ndarray) 
     correlations = estimated / np.outer(spreads, spreads)
     np.fill_diagonal(correlations, 1.0)
     covariance = {pair: n for pair, n in blueprint.covariance.items() if not {*pair} & {*shocks}}
-    for row, column in zip(*np.tril_indices(len(shocks)), strict=True):
+    for row, column in np.transpose(np.tril_indices(len(shocks))).tolist():
         factors = [graph.constant(correlations[row, column]), sizes[row], sizes[column]]
         covariance[shocks[row], shocks[column]] = graph.reduce("mul", factors)
     return Model(model._params, model._guess, Structure(replace(blueprint, covariance=covariance)))
