@@ -10,7 +10,7 @@ from macrodiff.dynare.statements import Command, check_options
 from macrodiff.dynare.workspace import Workspace
 from macrodiff.errors import suggestion
 from macrodiff.graph.expressions import ONE, ZERO, Node
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Estimated
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, SOLVED, VARIABLE, Estimated
 
 BLOCKS = frozenset(f"estimated_params{end}" for end in ("", "_init", "_bounds", "_remove"))
 _POSITIVE = ("gamma_pdf", "inv_gamma_pdf", "inv_gamma1_pdf", "inv_gamma2_pdf", "weibull_pdf")
@@ -24,7 +24,7 @@ class EstimatedParams:
         self._workspace, self._graph = workspace, workspace.graph
         self._only_here: set[str] = set()
         self.entries: dict[str, Estimated] = {}
-        self.has_priors = False
+        self.notes: list[str] = []
         self.fault: Fault | None = None
 
     def read(self, block: Command, may_assign: bool) -> None:
@@ -60,11 +60,13 @@ class EstimatedParams:
             if len(values) not in (0, 1, 3) or (shape and not 2 <= len(prior) <= 5):
                 form = "name, start, lower, upper, prior shape, mean, standard deviation"
                 raise Fault(f"This line must have the form: {form}. Parts may be left out.", at)
-            entry = Estimated(name, *[*values, None, None, None][:3])
+            start, lower, upper = [*values, None, None, None][:3]
+            entry = Estimated(name, start, lower, upper)
             self.entries[name] = self._with_prior(entry, shape, prior) if shape else entry
             return name
         if name not in self.entries:
-            raise Fault(f"{name!r} is not in an earlier estimated_params block.", at)
+            self.notes.append(f"{name} is in {keyword}, but is not estimated.")
+            return name
         wanted = {"estimated_params_init": 1, "estimated_params_bounds": 2}.get(keyword, 0)
         if shape or len(values) != wanted:
             raise Fault(f"A line of {keyword} takes a name and {wanted} value(s).", at)
@@ -113,7 +115,7 @@ class EstimatedParams:
 
     def _with_prior(self, entry: Estimated, shape: str, prior: list[Node | None]) -> Estimated:
         """The prior's mean is the default start, and its support is the default bounds."""
-        self.has_priors = True
+        self.notes.append("The file's priors are not used: this is maximum likelihood.")
         apply, constant = self._graph.apply, self._graph.constant
         mean, spread, lower, upper = [*prior, None, None][:4]
         if shape == "uniform_pdf" and mean is not None and spread is not None:
@@ -133,7 +135,9 @@ class EstimatedParams:
 
     def _assign(self, entry: Estimated, at: int) -> None:
         workspace, name = self._workspace, entry.name
-        if entry.start is not None and (name in self._only_here or name not in workspace.effective):
+        if entry.start is None or any(x.kind == SOLVED for x in self._graph.leaves([entry.start])):
+            return
+        if name in self._only_here or name not in workspace.effective:
             self._only_here.add(name)
             workspace.effective[name] = at
             workspace.assign_param(name, entry.start, at)

@@ -97,9 +97,8 @@ def _completed(
     options = dict(runs[0].options) if runs else {}
     for command in commands(before, frozenset({"stoch_simul"})) if runs else ():
         options |= {name: x for name, x in command.options.items() if name == "loglinear"}
-    notes = [text for name, text in _NOT_READ.items() if name in options]
-    if estimated.has_priors:
-        notes.insert(0, "The file's priors are not used: this is maximum likelihood.")
+    notes = list(dict.fromkeys(estimated.notes))
+    notes += [text for name, text in _NOT_READ.items() if name in options]
     if len(runs) > 1:
         notes.append(f"The first estimation command is used, at {source.line_label(runs[0].at)}.")
     has_unit_roots = bool(commands(before, frozenset({"unit_root_vars"})))

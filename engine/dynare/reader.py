@@ -24,8 +24,9 @@ from macrodiff.errors import MacrodiffWarning, listing
 from macrodiff.graph.expressions import Graph
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Blueprint
 from macrodiff.model.names import Names
-from macrodiff.numerics.tolerance import TOLERANCE
 
+OWN_TOLERANCE = 1e-10
+"""That of `numerics.tolerance`, which reading cannot import without loading JAX."""
 _DYNARE_STEADY_TOLERANCE = sys.float_info.epsilon ** (1 / 3)
 
 
@@ -72,8 +73,6 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
             "parameters that the MATLAB file sets keep the values that the .mod file gives them."
         )
     _warn_of_skipped(source, statements, interpreter.matlab.skipped)
-    tolerance = interpreter.path_options.get("tolf")
-    is_tight = tolerance is not None and tolerance.positive() < TOLERANCE
     recomputed = {entry.name for entry, _ in closed_form.params}
     return Blueprint(
         name=path.stem,
@@ -93,7 +92,7 @@ def _blueprint(path: Path, source: Source, statements: Sequence[Statement]) -> B
         guess_tolerance=_DYNARE_STEADY_TOLERANCE,
         closed_form_tolerance=_closed_form_tolerance(interpreter.steady_options),
         static_equations=None if equations.static == dynamic else equations.static,
-        simulate_defaults={"tol": tolerance.positive()} if tolerance and is_tight else {},
+        simulate_defaults=_tighter_tolerance(interpreter.path_options),
         observed=observed_names(statements),
         estimation=read_estimation(
             statements, in_force, workspace, interpreter, source, recomputed
@@ -123,6 +122,13 @@ def _solves_complementarity(options: Options) -> bool:
         name in options and options[name].integer(0, 99) in values
         for name, values in (("stack_solve_algo", (7,)), ("solve_algo", (10, 11)))
     )
+
+
+def _tighter_tolerance(options: Options) -> dict[str, float]:
+    if "tolf" not in options:
+        return {}
+    tolerance = options["tolf"].positive()
+    return {"tol": tolerance} if tolerance < OWN_TOLERANCE else {}
 
 
 def _closed_form_tolerance(options: Options) -> float:

@@ -95,7 +95,9 @@ def _param_start(model: Model, entry: Estimated) -> Array:
     present = blueprint.params.take(param_values(model), name)
     if not is_concrete(present):
         return present
-    changed = name in model.params and not np.array_equal(present, blueprint.defaults.get(name))
+    changed = name in model.params and not np.array_equal(
+        present, blueprint.defaults.get(name, np.nan)
+    )
     if np.isfinite(present).all() and (changed or entry.calibrated or entry.start is None):
         return present
     if entry.start is None:

@@ -76,7 +76,7 @@ class Decomposition(Named):
 def decomposition_of(
     names: Names, sources: Sequence[str], parts: np.ndarray, total: np.ndarray, caption: Caption
 ) -> Decomposition:
-    """`parts` is by period, source and variable. What they leave of `total` is the initial state."""
+    """`parts` is by period, source and variable. The rest of `total` is the initial state."""
     values = np.concatenate([parts, (total - parts.sum(axis=1))[:, None]], axis=1)
     return Decomposition(names, values, (*sources, INITIAL), caption)
 

@@ -27,7 +27,7 @@ def weights_by_row(aggregate: Mapping[str, Any] | None, series: tuple[str, ...])
         weights = np.zeros(0) if isinstance(rule, str) else numbers(rule, what)
         if weights.ndim != 1 or not 1 <= len(weights) <= MAX_SPAN:
             raise InputError(
-                f'{what} must be ("sum", n), ("average", n) or a list of at most {MAX_SPAN} weights.'
+                f'{what} must be ("sum", n), ("average", n) or at most {MAX_SPAN} weights.'
             )
         found[series.index(name)] = weights
     return found

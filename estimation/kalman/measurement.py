@@ -26,7 +26,7 @@ WIDE = 10.0
 
 
 class Sample(NamedTuple):
-    """A likelihood's data, with a row a period. `values` are in logs or demeaned, if so measured."""
+    """A likelihood's data, with a row a period. `values` may be in logs or demeaned."""
 
     model: Model
     values: Array

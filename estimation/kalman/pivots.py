@@ -14,7 +14,7 @@ def whitener(covariance: Array, least: Array) -> Array:
     """The lower triangular R for which R v is standard normal, if v has this covariance.
 
     An entry whose variance, given the earlier ones, is not above `least` is left out: its row and
-    column are zero. The derivatives are products with R, so the elimination is never differentiated.
+    column are zero. The derivatives are products with R, which spares the elimination.
     """
     if is_concrete(covariance, least):
         return _eliminate(covariance, least)

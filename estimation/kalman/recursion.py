@@ -87,7 +87,7 @@ def scan(
     leaves, layout = jax.tree.flatten(inputs)
     order, outputs = -1 if reverse else 1, []
     for row in list(zip(*leaves, strict=True))[::order]:
-        carry, output = step(carry, layout.unflatten(row))
+        carry, output = step(carry, jax.tree.unflatten(layout, row))
         outputs.append(output)
     return jax.tree.map(lambda *rows: np.stack(rows), *outputs[::order])
 

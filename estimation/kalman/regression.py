@@ -97,7 +97,7 @@ def tvp_regression(
     fields = assembled(
         matrices, periods, whole, whole.through(back), values, labels, series, caption, len(values)
     )
-    unknown = np.isnan(design).any(axis=1)[:, None]
+    unknown = np.isnan(design).any(axis=1, keepdims=True)
     fields["series"] = _without(fields["series"], unknown)
     learnt = Caption(f"Filtered coefficients of {dependent}", frame.index)
     return VaryingRegression(**fields, filtered=_bands(labels, filtered, learnt), fit=fit)
@@ -131,7 +131,7 @@ def _factor(design: np.ndarray, names: list[str]) -> np.ndarray:
             f"There are too few observations: {len(design)} complete rows for {len(names)} "
             "coefficients."
         )
-    factor = np.linalg.qr(design, mode="r")
+    factor: Array = np.linalg.qr(design, mode="r")
     repeated = abs(factor.diagonal()) <= 1e-10 * np.linalg.norm(design, axis=0)
     if repeated.any():
         raise InputError(
@@ -145,6 +145,6 @@ def _bands(names: Names, moments: Moments, caption: Caption) -> Bands:
     return Bands(names, moments.mean, moments.std, None, caption)
 
 
-def _without(bands: Bands, unknown: np.ndarray) -> Bands:
+def _without(bands: Bands, unknown: Array) -> Bands:
     mean, std = (np.where(unknown, np.nan, part) for part in (bands._values, bands._std))
     return Bands(bands._names, mean, std, bands._data, bands._caption)

@@ -175,8 +175,8 @@ def _file_sample(own: Estimation, dates: Any) -> tuple[Any, Any] | None:
 def _logs(values: np.ndarray, logged: np.ndarray, labels: list[str], dates: Any) -> np.ndarray:
     for row, column in np.argwhere(logged & (values <= 0))[:1]:
         raise InputError(
-            f"{labels[column]} is measured in logs, but is {values[row, column]:g} in {dates[row]}. "
-            "Give the data in levels, or add logdata to a .mod file's estimation command."
+            f"{labels[column]} is measured in logs, but is {values[row, column]:g} in "
+            f"{dates[row]}. Give the data in levels, or add logdata to the estimation command."
         )
     return np.where(logged, np.log(np.where(logged, values, 1.0)), values)
 

@@ -55,7 +55,8 @@ def shortcut_for(model: Model) -> Shortcut:
 
 
 def solve_model(model: Model, shortcut: Shortcut) -> Solution:
-    structure, rates = structure_of(model), ()
+    structure = structure_of(model)
+    rates: tuple[Array, ...] = ()
     if shortcut is None:
         rest = rest_of(model, throw=False)
         if structure.part(grows):

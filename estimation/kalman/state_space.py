@@ -172,7 +172,7 @@ def _first_state(start: str, matrices: Matrices, given: Belief) -> Belief:
     return stationary_start(first, diffuse)
 
 
-def _singularity(contradicted: np.ndarray, series: Sequence[str], dates: Any) -> ModelError:
+def _singularity(contradicted: Array, series: Sequence[str], dates: Any) -> ModelError:
     names = [repr(name) for name, bad in zip(series, contradicted.any(axis=0), strict=True) if bad]
     return ModelError(
         f"Stochastic singularity: the model determines {listing(names)} exactly from the other "

@@ -53,7 +53,7 @@ def test_a_parameter_that_only_estimated_params_sets_is_free(tmp_path):
         ("estimated_params; a; §a; end;", "twice"),
         ("estimated_params; §corr e, y; end;", "two different shocks"),
         ("estimated_params; a, §betta_pdf, 1, 1; end;", "beta_pdf"),
-        ("estimated_params_init; §a, 1; end;", "not in an earlier"),
+        ("estimated_params; a; end; estimated_params_bounds; §a, 1; end;", "2 value"),
         ("estimation(§dsge_var=1);", "'dsge_var' of estimation is not supported"),
         ("estimation(§lik_init=4);", "lik_init=4"),
         ("estimation(diffuse_filter, §lik_init=2);", "contradicts"),

@@ -63,7 +63,8 @@ def test_smets_wouters(start):
     folder = Path(os.environ["MACRODIFF_DSGE"])
     text = (folder / likelihood.SMETS_WOUTERS).read_text("latin-1")
     data = md.read_data(folder / likelihood.ITS_DATA)
-    edited = likelihood.for_likelihood(text, f"lik_init={start}, presample=4, smoother")
+    options = f"lik_init={start}, presample=4, smoother, consider_all_endogenous"
+    edited = likelihood.for_likelihood(text, options)
     saved = likelihood.in_dynare(edited, data, EXACT + SAVE, watched=26.0)
     model = md.load(folder / likelihood.SMETS_WOUTERS)
     loglik = est.likelihood(model, data, **({"initial": "stationary"} if start == 1 else {}))
@@ -94,7 +95,7 @@ def test_smets_wouters(start):
 )
 def test_the_options_of_estimation(text, options):
     noise = 0.03 * np.random.default_rng(0).standard_normal((40, 2))
-    data = pd.DataFrame(noise + [1.5, 1.1], columns=["y", "c"])
+    data = pd.DataFrame(noise + np.array([1.5, 1.1]), columns=["y", "c"])
     data = np.log(data) if "logdata" in options or "gap" in text else data
     data.iloc[10, 0] = data.iloc[20] = np.nan
     text = likelihood.for_likelihood(text, options)
