@@ -7,19 +7,19 @@ import numpy as np
 
 from macrodiff.errors import InputError, listing
 from macrodiff.estimation.fitting.likelihood import Likelihood
-from macrodiff.estimation.sampled.filtered import Data, Exact, is_stable, size_name
-from macrodiff.estimation.sampled.parameters import free_params, params_in, starting_values, without
-from macrodiff.estimation.sampled.record import Record, Source
+from macrodiff.estimation.kalman.choice import choose_params
+from macrodiff.estimation.kalman.disturbances import moment_named
+from macrodiff.estimation.sampled.filtered import Data, Exact, is_stable
+from macrodiff.estimation.sampled.parameters import free_params, params_in, without
+from macrodiff.estimation.sampled.record import Columns, Record, Source
 from macrodiff.estimation.sampled.reference import choose_reference, is_linear, reference_path
 from macrodiff.estimation.sampled.sampled_form import Design, Motion, motion_of, series_trend
 from macrodiff.graph.expressions import Leaf
 from macrodiff.growth.trends import GrowthPath, along_path
-from macrodiff.linear.flow import Layout
-from macrodiff.linear.shocks import shock_covariance
-from macrodiff.model.arguments import by_name, numbers, one_of
+from macrodiff.model.arguments import by_name, one_of
 from macrodiff.model.blueprint import EXOGENOUS, VARIABLE
 from macrodiff.model.model import Model
-from macrodiff.runtime.staging import Array, on_host
+from macrodiff.runtime.staging import on_host
 
 INITIALS = ("auto", "stationary", "diffuse")
 
@@ -46,20 +46,24 @@ def exact_likelihood(
             f"{listing(blueprint.exogenous.labels[at] for at in series.positions)}. Make it a "
             "variable with a law of motion and a shock, or leave it out of the data."
         )
-    errors = _measurement_errors(source, measurement_errors)
-    spreads = np.sqrt(shock_covariance(model).diagonal())
-    sizes = {blueprint.exogenous.labels[at]: spreads[at] for at in source.shocks} | errors
-    sizes = {size_name(label): size for label, size in sizes.items()}
-    start = starting_values(model, _default(model, source) if params is None else params, sizes)
-    own = {name: value for name, value in start.items() if name not in sizes}
-    model = model.with_params(own)
-
-    kind, anchor = choose_reference(model, list(own), source.shocks, bool(series.positions))
-    path = on_host(reference_path(model, kind, anchor)[0])
-    chosen, left_out = _observed(source, path, observed, errors)
-    record, dates = source.read(source.columns(chosen), sample, "allow", least=3)
+    errors = by_name(measurement_errors, "measurement_errors")
+    wanted = [moment_named(blueprint, name) for name in (() if params is None else params)]
+    blurred = source.labels_of(list(errors), "measurement_errors")
+    blurred += [blueprint.variables.labels[m.row] for m in wanted if m and m.kind == VARIABLE]
+    columns, left_out = _observed(source, observed, set(blurred))
+    record, dates = source.read(columns, sample, "allow", least=3)
+    labels = [blueprint.variables.labels[at] for at in columns.positions]
+    model, start, bounds = choose_params(
+        model,
+        _default(model, source) if params is None else params,
+        dict(zip(labels, np.nanstd(record.values, axis=1), strict=True)),
+        [blueprint.exogenous.labels[at] for at in series.positions],
+        errors,
+    )
+    kind, anchor = choose_reference(model, list(start), source.shocks, bool(series.positions))
+    path = on_host(reference_path(model, anchor)[0])
     design = Design(
-        source.columns(chosen),
+        columns,
         series,
         kind,
         _logged(source, VARIABLE, path.point.values),
@@ -67,17 +71,17 @@ def exact_likelihood(
     )
     motion = on_host(motion_of(model, design, record, anchor, throw=True))
     _check_signs(source, design, motion, record)
+    _check_stocks(source, columns, motion)
     if initial is None:
         forced = series.positions or (kind == "affine" and source.dynamics.uses_time)
         initial = "diffuse" if forced else "stationary" if is_stable(motion) else "auto"
     method = Exact(design, one_of(initial, "initial", INITIALS))
-    noise = np.array([errors.get(blueprint.variables.labels[at], 0.0) for at in chosen])
     hooks = ("model", "residuals", "observed", "forecasts", "explain")
     return Likelihood(
         method,
-        Data(model, record, anchor, noise),
+        Data(model, record, anchor),
         start,
-        bounds={name: (0.0, None) for name in start if name in sizes},
+        bounds=bounds,
         dates=dates,
         method="exact",
         note=_note(source, path, record, left_out),
@@ -98,29 +102,12 @@ def _default(model: Model, source: Source) -> list[str]:
             blueprint.covariance[shock, shock],
         ]
         if params_in(structure, alone, series) <= calm:
-            sizes.append(size_name(blueprint.exogenous.labels[shock]))
+            sizes.append(f"stderr {blueprint.exogenous.labels[shock]}")
     return free_params(model, used) + sizes
 
 
-def _measurement_errors(source: Source, given: Any) -> dict[str, Array]:
-    found = {}
-    for name, value in by_name(given, "measurement_errors").items():
-        labels = source.labels_of(name, "measurement_errors")
-        sizes = numbers(
-            value, f"The measurement error of {name}", source.blueprint.variables.locate(name)[1]
-        )
-        if (sizes < 0).any():
-            raise InputError(
-                f"The measurement error of {name} is a standard deviation, not {value}."
-            )
-        found |= zip(labels, sizes.ravel(), strict=True)
-    return found
-
-
-def _observed(
-    source: Source, path: GrowthPath, given: Any, errors: Mapping[str, Array]
-) -> tuple[list[int], list[str]]:
-    """The positions of the variables whose data are used, and the labels of those left out.
+def _observed(source: Source, given: Any, errors: set[str]) -> tuple[Columns, list[str]]:
+    """The variables whose data are used, and the labels of those left out.
 
     By default there are no more than there are shocks and measurement errors. Further series would
     hold the data to identities, which a linearisation meets only roughly.
@@ -131,22 +118,23 @@ def _observed(
         chosen = [labels.index(label) for label in source.labels_of(given, "observed")]
     if not chosen:
         raise InputError(f"There are no data for any variable of the model: {listing(labels)}.")
-    if unseen := [label for label in errors if labels.index(label) not in chosen]:
-        raise InputError(f"{listing(unseen)} has a measurement error, but is not observed.")
 
     def rank(at: int) -> tuple[bool, bool]:
         return labels[at] not in errors, not source.has_shock(Leaf(VARIABLE, at))
 
     if given is None:
         chosen = sorted(sorted(chosen, key=rank)[: len(source.shocks) + len(errors)])
-    direct = source.structure.part(Layout).space.at(path, np.float64(0), throw=True)[0].d[0]
-    stocks = np.array(chosen)[~source.columns(chosen).is_flow[:, 0]]
-    if noisy := [labels[at] for at in stocks if direct[at, list(source.shocks)].any()]:
+    left_out = [labels[at] for at in source.held if at not in chosen and given is None]
+    return source.columns(chosen), left_out
+
+
+def _check_stocks(source: Source, columns: Columns, motion: Motion) -> None:
+    direct = motion.d[:, list(source.shocks)].any(axis=1) & ~columns.is_flow[:, 0]
+    if noisy := [source.blueprint.variables.labels[at] for at in columns.rows[direct]]:
         raise InputError(
             f"White noise enters {listing(noisy)} directly, so it has no value at a point in time. "
             "List it in `flows`, or leave it out of `observed`."
         )
-    return chosen, [labels[at] for at in source.held if at not in chosen and given is None]
 
 
 def _logged(source: Source, kind: str, levels: np.ndarray) -> tuple[bool, ...]:

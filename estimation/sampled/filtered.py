@@ -9,15 +9,17 @@ import numpy as np
 
 from macrodiff.errors import InputError, ModelError, listing
 from macrodiff.estimation.fitting.likelihood import Params
+from macrodiff.estimation.kalman.disturbances import settings_of
 from macrodiff.estimation.kalman.recursion import LOG_TWO_PI, Period
 from macrodiff.estimation.kalman.state_space import StateSpace
-from macrodiff.estimation.sampled.record import Record
+from macrodiff.estimation.sampled.record import Positions, Record
 from macrodiff.estimation.sampled.reference import Anchor
 from macrodiff.estimation.sampled.sampled_form import Design, Motion, discrete_form, motion_of
+from macrodiff.graph.expressions import ZERO
 from macrodiff.linear.shocks import shock_covariance
 from macrodiff.linear.spectrum import MARGIN
-from macrodiff.model.model import Model, structure_of
-from macrodiff.runtime.staging import Array, assign, on_host
+from macrodiff.model.model import Model, given_by, structure_of
+from macrodiff.runtime.staging import Array, on_host
 from macrodiff.status import OK
 
 
@@ -25,8 +27,6 @@ class Data(NamedTuple):
     model: Model
     record: Record
     anchor: Anchor
-    errors: Array
-    """The standard deviation of each observed variable's measurement error."""
 
 
 class Filtered(NamedTuple):
@@ -40,11 +40,6 @@ class Filtered(NamedTuple):
     contradicted: Array
 
 
-def size_name(label: str) -> str:
-    """The parameter for the standard deviation of a shock, or of a variable's measurement error."""
-    return f"std({label})"
-
-
 @dataclass(frozen=True)
 class Exact:
     """Calling it gives the terms of the log-likelihood. Equal ones share compiled code."""
@@ -56,8 +51,7 @@ class Exact:
         return _filtered(self, params, data).terms
 
     def model(self, params: Params, data: Data) -> Model:
-        own = structure_of(data.model).blueprint.params
-        return data.model.with_params({name: params[name] for name in params if name in own})
+        return data.model.with_params(params)
 
     def residuals(self, params: Params, data: Data) -> dict[str, Array]:
         return self._by_name(data, on_host(_filtered(self, params, data).residuals).T)
@@ -75,7 +69,9 @@ class Exact:
         return self._by_name(data, found.forecasts.T)
 
     def explain(self, params: Params, data: Data) -> None:
-        motion = motion_of(self.model(params, data), self.design, *data[1:3], throw=True)
+        motion = motion_of(
+            self.model(params, data), self.design, data.record, data.anchor, throw=True
+        )
         if self.initial == "stationary" and not is_stable(motion):
             raise ModelError(
                 "At these parameters the model has a root that is zero or unstable, so it has no "
@@ -92,20 +88,13 @@ class Exact:
     def state_space(self, params: Params, data: Data) -> tuple[StateSpace, Motion, Any]:
         model, observed = self.model(params, data), self.design.observed
         motion = motion_of(model, self.design, data.record, data.anchor, throw=False)
-        noise, errors = shock_covariance(model), data.errors
-        labels, scale = structure_of(model).blueprint.exogenous.labels, np.ones(len(noise))
-        for at, label in enumerate(labels):
-            if size_name(label) in params:
-                scale = assign(scale, at, params[size_name(label)] / jnp.sqrt(noise[at, at]))
-        for at, label in enumerate(self.observed(data)):
-            errors = assign(errors, at, params.get(size_name(label), errors[at]))
-        noise = scale[:, None] * noise * scale
+        noise = shock_covariance(model)
         form = discrete_form(motion, noise, observed.is_flow[:, 0], data.record.interval)
         space = StateSpace(
             form.transition,
             form.selection,
             form.covariance,
-            errors**2,
+            _error_covariance(model, observed.positions),
             state_intercept=form.intercepts,
             intercept=form.offsets,
             start=self.initial,
@@ -115,6 +104,13 @@ class Exact:
     def _by_name(self, data: Data, rows: Array) -> dict[str, Array]:
         labels = structure_of(data.model).blueprint.variables.labels
         return {labels[at]: row for at, row in zip(self.design.observed.rows, rows, strict=True)}
+
+
+def _error_covariance(model: Model, observed: Positions) -> Array:
+    structure = structure_of(model)
+    entries = settings_of(structure.blueprint).errors
+    nodes = [entries.get((max(a, b), min(a, b)), ZERO) for a in observed for b in observed]
+    return structure.set_up(nodes, given_by(model)).reshape(len(observed), -1)
 
 
 def is_stable(motion: Motion) -> bool:

@@ -1,6 +1,6 @@
 """Which parameters are estimated, and where they start."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,12 @@ from macrodiff.ode.loops import LOOP
 from macrodiff.runtime.staging import Array
 
 
-def starting_values(
-    model: Model, params: Any, others: Mapping[str, Array] | None = None
-) -> dict[str, Array]:
-    """For a list of names or a dict of values. `others` are no parameters of the model's own."""
+def starting_values(model: Model, params: Any) -> dict[str, Array]:
+    """For a list of names or a dict of values."""
     if not hasattr(params, "__iter__") or not all(isinstance(name, str) for name in params):
         raise InputError(f"params must be a list of names or a dict of values, not {params!r}.")
-    names, values, others = structure_of(model).blueprint.params, param_values(model), others or {}
-    start = {name: others[name] if name in others else names.take(values, name) for name in params}
+    names, values = structure_of(model).blueprint.params, param_values(model)
+    start = {name: names.take(values, name) for name in params}
     if hasattr(params, "keys"):
         return {k: numbers(params[k], f"The start of {k}", np.shape(v)) for k, v in start.items()}
     return start

@@ -3,29 +3,37 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from macrodiff.errors import SolveError
 from macrodiff.estimation.sampled.record import Positions
 from macrodiff.graph.derivatives import gradients
 from macrodiff.graph.expressions import Leaf
+from macrodiff.growth.problem import GrowthProblem
 from macrodiff.growth.stationary import path_of
 from macrodiff.growth.trends import GrowthPath, along_path, declared_path
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.structure import Structure
-from macrodiff.runtime.staging import Array, on_host
-from macrodiff.status import OK
+from macrodiff.model.system import Point
+from macrodiff.numerics.implicit import dense_system, implicit
+from macrodiff.numerics.newton import Linearised, newton
+from macrodiff.numerics.tolerance import TOLERANCE
+from macrodiff.runtime.staging import Array, detached, is_concrete, on_host
+from macrodiff.status import OK, Status
 from macrodiff.steady.guess import baseline_guess
+from macrodiff.steady.problem import SteadyProblem
+from macrodiff.steady.rest import POLISH, Steady
 from macrodiff.steady.solution import solve_steady, steady_result
 
 Kind = Literal["fixed", "affine", "moving"]
 """A fixed path solves the model whatever the estimated parameters. A linear model needs no path:
-it is affine about any point. Only a moving path is searched for in compiled code."""
+it is affine about any point. A moving path is followed from that of the starting parameters."""
 
 _STEPS = ("sign", "floor", "ceil", "lt", "le", "eq", "ne", "stop_gradient")
 """Operations whose derivative of zero does not show that they are linear."""
-HOLDS = 1e-9
+HOLDS, MAX_ITERATIONS = 1e-9, 50
 PROBES = (0.02, 0.3, 0.9)
 """The relative changes in the parameters at which a path must hold, to count as fixed."""
 
@@ -35,6 +43,8 @@ class Anchor(NamedTuple):
 
     levels: Array
     rates: Array
+    steady: Steady | None = None
+    """The whole solution, if it moves."""
 
 
 def choose_reference(
@@ -55,20 +65,55 @@ def choose_reference(
         raise
     path = on_host(path_of(structure, steady))
     anchor = Anchor(path.point.values, path.rates)
-    return "fixed" if _stays(model, anchor, estimated) else "moving", anchor
+    if _stays(model, anchor, estimated):
+        return "fixed", anchor
+    return "moving", anchor._replace(steady=on_host(steady))
 
 
-def reference_path(
-    model: Model, kind: Kind, anchor: Anchor, throw: bool = False
-) -> tuple[GrowthPath, Array]:
+def reference_path(model: Model, anchor: Anchor, throw: bool = False) -> tuple[GrowthPath, Array]:
     """With a status."""
     structure, guess = structure_of(model), baseline_guess(model)
-    guess = guess._replace(values=anchor.levels)
-    if kind != "moving":
-        return declared_path(structure, guess)._replace(rates=anchor.rates), np.int32(OK)
+    if anchor.steady is None:
+        path = declared_path(structure, guess._replace(values=anchor.levels))
+        return path._replace(rates=anchor.rates), np.int32(OK)
+    if not is_concrete(guess, anchor):
+        return _followed(structure, guess, anchor.steady)
     steady = solve_steady(structure, guess)
     steady_result(structure, steady, throw)
     return path_of(structure, steady), steady.status
+
+
+def _followed(structure: Structure, guess: Point, known: Steady) -> tuple[GrowthPath, Array]:
+    """By Newton's method from a known path, and verified. The full search would compile for
+    minutes inside a fit, and might leave for another solution."""
+    problem = structure.part(SteadyProblem)
+    start = problem.start(guess)
+    declared, evidence = declared_path(structure, start), known.evidence
+    if evidence is not None:
+        growth = structure.part(GrowthProblem, 0)
+        problem, start = growth.joint.part(SteadyProblem), growth.start(declared, evidence.plan)
+        known = evidence.joint
+    given, held = detached(start), known.held
+
+    def linearise(values: Array) -> Linearised:
+        jacobian = problem.held_jacobian(values, given, held)
+        scale = jacobian.scale(values)
+        solve = dense_system(jacobian.matrix, scale.weights).solve
+        return Linearised(scale, jnp.isfinite(jacobian.matrix).all(), solve)
+
+    found = newton(
+        lambda values: problem.held_residual(values, given, held),
+        linearise,
+        detached(known.point.values),
+        np.float64(TOLERANCE * POLISH),
+        np.int32(MAX_ITERATIONS),
+    )
+    values = implicit(problem.root, found.values, start, held)
+    path = declared._replace(point=start._replace(values=values))
+    if evidence is not None:
+        path = growth.path(declared, values)
+    holds = along_path(structure).drift(detached(path)).max() <= HOLDS
+    return path, jnp.where(holds, OK, Status.NO_STEADY_STATE).astype(np.int32)
 
 
 def is_linear(structure: Structure, shocks: Positions) -> bool:
@@ -96,7 +141,7 @@ def _stays(model: Model, anchor: Anchor, estimated: Sequence[str]) -> bool:
     for spread in (0.0, *PROBES):
         changes = spread * random.uniform(-1, 1, len(values)) * (abs(values) + (values == 0))
         probe = model.with_params({name: names.take(values + changes, name) for name in estimated})
-        path = reference_path(probe, "fixed", anchor)[0]
+        path = reference_path(probe, anchor)[0]
         if not along_path(structure).drift(path).max() <= HOLDS:
             return False
     return True

@@ -82,7 +82,7 @@ class Motion(NamedTuple):
 def motion_of(model: Model, design: Design, record: Record, anchor: Anchor, throw: bool) -> Motion:
     """If the linearisation depends on the date, it is that of the middle of the sample."""
     layout, rows = structure_of(model).part(Layout), design.observed.rows
-    path, status = reference_path(model, design.kind, anchor, throw)
+    path, status = reference_path(model, anchor, throw)
     matrices, regular = layout.space.at(path, record.times.mean(), throw)
     status, xp = first_failure(status, regular), namespace(matrices, record)
     logged = np.array(design.logged_variables)
@@ -186,7 +186,7 @@ def _intercepts(
     drift, series, count = Drift(model, design.series.rows), design.series, len(record.times)
     xp, slopes = namespace(record), series.slopes(record.series, record.interval)
     points = Points(
-        on_growth_path(drift.dynamics.states, *anchor)[:, None],
+        on_growth_path(drift.dynamics.states, anchor.levels, anchor.rates)[:, None],
         xp.hstack(series.ends(record.series, record.interval)),
         xp.hstack([slopes, slopes]),
         xp.concatenate([record.times - record.interval, record.times]),
