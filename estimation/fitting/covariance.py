@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from macrodiff.errors import InputError
-from macrodiff.estimation.fitting.curvature import FLAT, restricted, sharpness
+from macrodiff.estimation.fitting.curvature import NULL, restricted, sharpness
 from macrodiff.estimation.fitting.likelihood import Likelihood
 from macrodiff.model.arguments import one_of
 from macrodiff.runtime.staging import Array, namespace, numpy_or_jit
@@ -17,10 +17,11 @@ COVARIANCES = {
     "information": "the expected information",
     "classical": "the classical formula",
 }
-NULL = 10 * FLAT
 WEAK = 1e-6
 """Below this eigenvalue of the scaled Hessian, a combination of parameters has a standard error
 over 1000 times that which each would have if the others were known."""
+INVOLVED = 1e-10
+"""A parameter's least share in a flat direction."""
 ON_BOUND = 1e-6
 """In standard errors."""
 
@@ -35,7 +36,7 @@ class Spectrum(NamedTuple):
 
     def involved(self, below: float) -> Array:
         """The parameters in the directions whose eigenvalues are below a limit."""
-        return self.vectors**2 @ (self.values < below) > 1e-6
+        return self.vectors**2 @ (self.values < below) > INVOLVED
 
     def inverse(self) -> Array:
         """A generalised inverse, which is right for all that is identified."""
@@ -87,7 +88,7 @@ def inverted(
 def groups(parts: Spectrum, low: float, high: float) -> list[list[int]]:
     """The sets of parameters that move together along eigenvalues from `low` to `high`."""
     vectors = parts.vectors[:, (low <= parts.values) & (parts.values < high)]
-    linked = abs(vectors @ vectors.T) > (1e-6 if low < 0 else 1e-2)
+    linked = abs(vectors @ vectors.T) > (INVOLVED if low < 0 else 1e-2)
     found: list[set[int]] = []
     for row in linked[linked.diagonal()]:
         members = set(np.flatnonzero(row & linked.diagonal()).tolist())

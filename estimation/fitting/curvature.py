@@ -10,6 +10,8 @@ from macrodiff.runtime.staging import Array, namespace, numpy_or_jit
 
 FLAT = 1e-10
 """An eigenvalue of the Hessian, scaled to a unit diagonal, below this counts as zero."""
+NULL = 10 * FLAT
+"""Along one below this, the parameters are not identified."""
 SADDLE = -1e-5
 """One below this shows that the point is no maximum."""
 
@@ -24,6 +26,8 @@ class Frame(NamedTuple):
     distance: Array
     """The gradient's length in the metric of the Hessian: standard errors to the optimum."""
     saddle: Array
+    flat: Array
+    """Measures a move along the flat directions, in each value's own standard errors."""
 
 
 def sharpness(point: Array, hessian: Array) -> Array:
@@ -73,4 +77,5 @@ def frame_at(point: Array, local: Local, lower: Array, upper: Array, caution: Ar
     sign = xp.where(xp.where(blocked, reach(1) > reach(-1), along[0] <= 0), 1.0, -1.0)
     escape = sign * (saddle & (distance < 1e-2)) * np.eye(len(point))[0]
     known = finite.all(where=xp.outer(~pressed, ~pressed)) & xp.isfinite(local.loss + distance)
-    return Frame(basis, escape, remaining, xp.where(known, distance, np.inf), saddle)
+    flat = (vectors * (values < NULL)) @ vectors.T * scale
+    return Frame(basis, escape, remaining, xp.where(known, distance, np.inf), saddle, flat)

@@ -28,6 +28,14 @@ def failure(fit: Fit, max_iterations: int) -> SolveError:
     worst = [at for at in np.argsort(-remaining)[:5] if remaining[at] >= 0.2 * remaining.max()]
     values = layout.expand(found.point, np.zeros(layout.names.size))[layout.leaders]
     moving = listing(f"{layout.labels[at]} = {values[at]:.6g}" for at in worst)
+    if found.runaway:
+        return SolveError(
+            f"The fit did not converge. The search ran off along a ridge, to {moving}, where the "
+            f"log-likelihood is {-found.local.loss:.8g}. There may be no finite maximum. Try other "
+            "starts or bounds, or fix a parameter.",
+            Status.NOT_CONVERGED,
+            last,
+        )
     if found.blocked:
         advice = (
             "The likelihood rises towards parameters at which it does not exist, such as those "

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from macrodiff.errors import InputError, MacrodiffWarning, listing
-from macrodiff.estimation.fitting.covariance import NULL, WEAK, groups, spectrum
+from macrodiff.estimation.fitting.covariance import WEAK, groups, spectrum
+from macrodiff.estimation.fitting.curvature import NULL
 from macrodiff.estimation.fitting.layout import flatten
 from macrodiff.estimation.fitting.likelihood import Params
 from macrodiff.model.arguments import numbers

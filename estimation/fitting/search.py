@@ -19,6 +19,9 @@ from macrodiff.status import OK, Status
 
 CAUTION = np.array([0.0, 1e-2, 1.0, 1e3])
 """The floor of the scaled Hessian's eigenvalues after each round in a row that got nowhere."""
+RUNAWAY = 1e4
+"""Nothing draws a search this far along a ridge that is truly flat. It must rise without end, too
+slowly for the gradient to show."""
 POLISH = 1e-3
 """The search aims at this share of the tolerance, but settles for the tolerance."""
 
@@ -30,7 +33,7 @@ class Found(NamedTuple):
     iterations: Array
     distance: Array
     remaining: Array
-    saddle: Array
+    runaway: Array
     blocked: Array
     walls: Array
     stalls: Array
@@ -54,9 +57,15 @@ def search(
         lost = xp.isinf(local.loss)
         spent = (state.iterations >= most) | (stalls >= len(CAUTION)) | lost
         close = (frame.distance <= tol) & ~frame.saddle
+        drift = abs(frame.flat @ (state.point - start))
+        runaway = drift.max() > RUNAWAY
         polished = (frame.distance <= POLISH * tol) | (state.distance <= tol) | spent
         status = xp.select(
-            [lost & xp.isinf(state.local.loss), close & polished, spent],
+            [
+                lost & xp.isinf(state.local.loss),
+                close & polished & ~runaway,
+                spent | close & polished,
+            ],
             [code(Status.NOT_FINITE), code(OK), code(Status.NOT_CONVERGED)],
             code(RUNNING),
         )
@@ -74,8 +83,8 @@ def search(
             status=status,
             iterations=state.iterations + xp.where(status == RUNNING, xp.maximum(run.steps, 1), 0),
             distance=frame.distance,
-            remaining=frame.remaining,
-            saddle=frame.saddle,
+            remaining=xp.where(runaway, drift, frame.remaining),
+            runaway=runaway,
             blocked=(status == RUNNING) & run.blocked | (stalls > 0) & state.blocked,
             walls=run.walls,
             stalls=stalls,

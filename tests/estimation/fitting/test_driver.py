@@ -82,6 +82,14 @@ def test_a_failure_is_never_an_estimate():
         fit.wald({"m": 0})
 
 
+def test_a_ridge_that_rises_for_ever_has_no_maximum():
+    def ridge(p):
+        return -((p["a"] - p["b"]) ** 2) - 1 / jnp.sqrt(1 + (p["a"] + p["b"]) ** 2)
+
+    with pytest.raises(md.SolveError, match="ran off along a ridge"):
+        est.maximize(ridge, {"a": 1.0, "b": 2.0})
+
+
 def test_a_batch_of_data_sets_with_a_status_each_and_no_callback():
     batch = np.stack([Y, 2 * Y, np.ones(50)])
     traced = jax.jit(jax.vmap(lambda y: est.maximize(loglik.with_data(loglik.data | {"y": y}))))

@@ -69,7 +69,7 @@ def test_what_cannot_be_estimated_is_named():
         name: DATA[name] * np.where(np.arange(80) == 9, -1, 1) for name in ("q", "sales")
     }
     with pytest.raises(md.SolveError, match="e_demand cannot be evaluated for 10"):
-        est.estimate(market, negative)
+        est.estimate(market, negative, start="model")
 
 
 def test_a_mod_file_gives_the_parameters_and_bounds(mod):
