@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from macrodiff.estimation.kalman.responses import responses
 from macrodiff.graph.isolation import degrees
 from macrodiff.growth.stationary import rest_of
 from macrodiff.growth.trends import declared_path, grows
 from macrodiff.linear.saddle import Saddle
-from macrodiff.linear.solution import solution_matrices
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.structure import Structure
@@ -67,7 +67,7 @@ def solve_model(model: Model, shortcut: Shortcut) -> Solution:
         point, status = _direct_rest(structure, shortcut, baseline_guess(model))
     saddle = structure.part(Saddle)
     factors = saddle.factors(point)
-    matrices = solution_matrices(saddle, saddle.rule(factors, point), point)
+    matrices = responses(saddle.system, factors, point)
     return Solution(*matrices, point, first_failure(status, factors.status), *rates)
 
 
