@@ -10,7 +10,7 @@ from macrodiff.estimation.fitting.likelihood import Likelihood
 from macrodiff.estimation.kalman.choice import choose_params
 from macrodiff.estimation.kalman.disturbances import moment_named
 from macrodiff.estimation.sampled.filtered import Data, Exact, is_stable
-from macrodiff.estimation.sampled.parameters import free_params, params_in, without
+from macrodiff.estimation.sampled.parameters import check_params, free_params, params_in, without
 from macrodiff.estimation.sampled.record import Columns, Record, Source
 from macrodiff.estimation.sampled.reference import choose_reference, is_linear, reference_path
 from macrodiff.estimation.sampled.sampled_form import Design, Motion, motion_of, series_trend
@@ -47,7 +47,9 @@ def exact_likelihood(
             "variable with a law of motion and a shock, or leave it out of the data."
         )
     errors = by_name(measurement_errors, "measurement_errors")
-    wanted = [moment_named(blueprint, name) for name in (() if params is None else params)]
+    params = _default(model, source) if params is None else params
+    check_params(params)
+    wanted = [moment_named(blueprint, name) for name in params]
     blurred = source.labels_of(list(errors), "measurement_errors")
     blurred += [blueprint.variables.labels[m.row] for m in wanted if m and m.kind == VARIABLE]
     columns, left_out = _observed(source, observed, set(blurred))
@@ -55,7 +57,7 @@ def exact_likelihood(
     labels = [blueprint.variables.labels[at] for at in columns.positions]
     model, start, bounds = choose_params(
         model,
-        _default(model, source) if params is None else params,
+        params,
         dict(zip(labels, np.nanstd(record.values, axis=1), strict=True)),
         [blueprint.exogenous.labels[at] for at in series.positions],
         errors,

@@ -1,7 +1,7 @@
 """The exact discrete model's pass through the Kalman filter, and what can be read from it."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,13 @@ from macrodiff.estimation.kalman.recursion import LOG_TWO_PI, Period
 from macrodiff.estimation.kalman.state_space import StateSpace
 from macrodiff.estimation.sampled.record import Positions, Record
 from macrodiff.estimation.sampled.reference import Anchor
-from macrodiff.estimation.sampled.sampled_form import Design, Motion, discrete_form, motion_of
+from macrodiff.estimation.sampled.sampled_form import (
+    Design,
+    Discrete,
+    Motion,
+    discrete_form,
+    motion_of,
+)
 from macrodiff.graph.expressions import ZERO
 from macrodiff.linear.shocks import shock_covariance
 from macrodiff.linear.spectrum import MARGIN
@@ -85,7 +91,7 @@ class Exact:
                 "values differ. Leave it out of `observed`, or give it a measurement error."
             )
 
-    def state_space(self, params: Params, data: Data) -> tuple[StateSpace, Motion, Any]:
+    def state_space(self, params: Params, data: Data) -> tuple[StateSpace, Motion, Discrete]:
         model, observed = self.model(params, data), self.design.observed
         motion = motion_of(model, self.design, data.record, data.anchor, throw=False)
         noise = shock_covariance(model)

@@ -18,10 +18,14 @@ from macrodiff.ode.loops import LOOP
 from macrodiff.runtime.staging import Array
 
 
-def starting_values(model: Model, params: Any) -> dict[str, Array]:
-    """For a list of names or a dict of values."""
+def check_params(params: Any) -> None:
     if not hasattr(params, "__iter__") or not all(isinstance(name, str) for name in params):
         raise InputError(f"params must be a list of names or a dict of values, not {params!r}.")
+
+
+def starting_values(model: Model, params: Any) -> dict[str, Array]:
+    """For a list of names or a dict of values."""
+    check_params(params)
     names, values = structure_of(model).blueprint.params, param_values(model)
     start = {name: names.take(values, name) for name in params}
     if hasattr(params, "keys"):
