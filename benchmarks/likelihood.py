@@ -59,7 +59,7 @@ save('-v6', 'report.mat', 'loglik', 'seconds', 'flag');
 
 def for_likelihood(text: str, options: str) -> str:
     """A file without its priors, ending in an estimation that only sets up the likelihood."""
-    text = re.sub(r"(?i),\s*\w+_pdf\b[^;]*;", ";", text)
+    text = re.sub(r"(?i),\s*\w+_pdf\b[^;\n]*;", ";", text)
     text = re.split(r"(?m)^\s*estimation\s*\(", text)[0]
     return f"{text}\nestimation(datafile='inputs.mat', mode_compute=0, nograph, {options});\n"
 

@@ -73,7 +73,7 @@ def test_smets_wouters(start):
     assert value == pytest.approx(saved["loglik"].item(), abs=1e-6)
     for name, level in loglik.start.items():
         step = (loglik({name: level + 1e-6}) - loglik({name: level - 1e-6})) / 2e-6
-        assert gradient[name] == pytest.approx(step, rel=1e-5, abs=1e-3)
+        assert gradient[name] == pytest.approx(float(step), rel=1e-5, abs=1e-3)
     if start == 1:
         smoothed = est.smooth(loglik.data.model, data, initial="stationary")
         np.testing.assert_allclose(smoothed.shocks.to_pandas(), saved["shocks"], atol=1e-5)
@@ -102,3 +102,19 @@ def test_the_options_of_estimation(text, options):
     saved = likelihood.in_dynare(text, data, EXACT + "save('-v6', 'report.mat', 'loglik');")
     loglik = est.likelihood(likelihood.load_text(text), data)
     assert loglik() == pytest.approx(saved["loglik"].item(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [GROWTH.replace("steady_state_model", "initval"), UNIT_ROOT],
+    ids=["search", "unit root"],
+)
+def test_gradients_that_are_slow_to_compile(text):
+    data = np.array([1.5, 1.1]) + 0.03 * np.random.default_rng(0).standard_normal((20, 2))
+    model = likelihood.load_text(text)
+    loglik = est.likelihood(model, {"y": data[:, 0], "c": data[:, 1] - ("gap" in text)})
+    both = jax.jit(jax.value_and_grad(loglik))
+    gradient = both(loglik.start)[1]
+    for name, level in loglik.start.items():
+        up, down = (both(loglik.start | {name: level + step})[0] for step in (1e-7, -1e-7))
+        assert gradient[name] == pytest.approx(float(up - down) / 2e-7, rel=1e-5, abs=1e-3)

@@ -76,6 +76,14 @@ def test_the_fitted_model_has_the_estimated_shocks(fit):
     assert est.smooth(fit.model, DATA).loglik == pytest.approx(float(fit.loglik))
 
 
+def test_a_fits_residuals_and_forecasts(fit):
+    rho, mean, std = (float(fit.params[name]) for name in ("rho", "mean", "stderr e"))
+    gap = DIVIDEND - mean
+    np.testing.assert_allclose(fit.residuals["dividend"][1:], (gap[1:] - rho * gap[:-1]) / std)
+    dynamic = fit.predictions(dynamic=True)["dividend"]
+    np.testing.assert_allclose(dynamic[1:], mean + gap[0] * rho ** np.arange(1, 60))
+
+
 def test_there_is_no_likelihood_without_a_unique_solution_and_no_callback(fit):
     for wrong in ({"beta": 1.2}, {"rho": 1.05}, {"rho": 1.0}, {"corr e, u": 1.1}):
         assert fit.likelihood(wrong) == -np.inf
