@@ -4,6 +4,7 @@ python -m benchmarks.estimator_study [bhp] [kirkpatrick] [--method NAME ...]
 """
 
 import argparse
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -142,7 +143,7 @@ def kirkpatrick() -> Case:
 
 CASES: dict[str, tuple[Callable[[], Case], Size, Size]] = {
     "bhp": (bhp, Size(100, 160), Size(24, 400)),
-    "kirkpatrick": (kirkpatrick, Size(100, 120), Size(48, 400)),
+    "kirkpatrick": (kirkpatrick, Size(100, 120), Size(10, 600)),
 }
 """With the sizes for the exact method and for the approximations."""
 
@@ -152,6 +153,8 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--method", nargs="+", choices=METHODS, default=METHODS)
     arguments = parser.parse_args()
+    # Wide batches of factorisations can block one another in a small pool of threads.
+    os.environ.setdefault("PJRT_NPROC", str(max(16, os.cpu_count() or 1)))
     for name in arguments.cases:
         build, short, long = CASES[name]
         case = build()
