@@ -11,6 +11,7 @@ import numpy as np
 
 from macrodiff.errors import InputError, listing
 from macrodiff.estimation.sampled.drift import Drift, Points
+from macrodiff.estimation.sampled.elimination import eliminate
 from macrodiff.estimation.sampled.record import Columns, Positions, Record, Source, earlier
 from macrodiff.graph.blocks import match
 from macrodiff.runtime.staging import Array
@@ -87,7 +88,7 @@ def analogue(
     # The share of the latest datum in a mean, and of the latest mean in an equation.
     weights = np.where(flows, 0.5, 1.0) * np.where(flows, 1.0, 0.5).T
     on_shocks = own_timing(scheme, on_shocks)
-    responses = jnp.linalg.solve(np.eye(len(flows)) - interval * weights * on_states, on_shocks)
+    responses = eliminate(np.eye(len(flows)) - interval * weights * on_states, on_shocks)[0]
     rows = scheme.rows
     return disturbances(scheme, record, gaps[rows], on_shocks[:, rows], responses[:, rows])
 
@@ -108,12 +109,14 @@ def disturbances(
     count, flows = gaps.shape[1], scheme.filtered
     lost = scheme.lost - (len(record.times) - count)
     scale = jnp.sqrt(record.interval) * np.where(flows, 1 + MOVING_AVERAGE, 1.0)
-    shocks = scale * (jnp.linalg.inv(on_shocks) @ gaps.T[..., None])[..., 0]
+    shocks = scale * eliminate(on_shocks, gaps.T[..., None])[0][..., 0]
     kept = shocks[lost:]
     if flows.any():
         white = sum(weight * shocks[lost - lag : count - lag] for lag, weight in enumerate(COSMA))
         kept = jnp.where(flows, white, kept)
-    log_jacobian = jnp.log(scale / record.interval).sum() - jnp.linalg.slogdet(responses)[1]
+    log_jacobian = (
+        jnp.log(scale / record.interval).sum() - eliminate(responses, responses[..., :0])[1]
+    )
     return Disturbances(kept, jnp.broadcast_to(log_jacobian, count)[lost:])
 
 
