@@ -35,7 +35,8 @@ def starting_values(model: Model, params: Any) -> dict[str, Array]:
 
 def free_params(model: Model, positions: Collection[int]) -> list[str]:
     """Those with a value of their own. An array that is only partly there is listed by element."""
-    names, found = structure_of(model).blueprint.params, []
+    names = structure_of(model).blueprint.params
+    found: list[str] = []
     for name in model.params:
         every = names.positions(name).ravel().tolist()
         used = [names.labels[at] for at in every if at in positions]

@@ -101,7 +101,7 @@ def motion_of(model: Model, design: Design, record: Record, anchor: Anchor, thro
         pushes, offsets = _intercepts(model, design, record, anchor)
     elif design.series.positions:
         pushes, offsets = _effects_of_series(matrices, path, design, record)
-    if pushes is not None:
+    if pushes is not None and offsets is not None:
         pushes, offsets = pushes / state_units, offsets[:, rows] / units[rows, None]
     return Motion(
         a * state_units.T / state_units,
@@ -137,7 +137,8 @@ def discrete_form(motion: Motion, noise: Array, flows: np.ndarray, interval: Arr
     step = passage(a, b @ noise @ b.T, interval)
     own = np.eye(len(flows))[:, flows]
     selection = jnp.hstack([motion.c * ~flows[:, None], own])
-    intercepts = offsets = 0.0
+    intercepts: Array = 0.0
+    offsets: Array = 0.0
     if motion.pushes is not None:
         begin, end = motion.pushes
         intercepts = (step.from_begin[:, :count] @ begin + step.from_end[:, :count] @ end).T

@@ -61,8 +61,9 @@ class Wymer(Approximation):
             return 2 * ((drift.rates(points) / units)[:, 0],)
 
         def unstacked(stacked: Array) -> Points:
-            *parts, times = jnp.split(stacked, np.cumsum([len(logged), *2 * [len(logged_series)]]))
-            return Points(*parts, times[0])
+            ends = np.cumsum([len(logged), len(logged_series), len(logged_series)])
+            states, series, slopes, times = jnp.split(stacked, ends)
+            return Points(states, series, slopes, times[0])
 
         everything = jnp.vstack(middles(scheme, logs))
         center = everything[:, 1:].mean(axis=1)
