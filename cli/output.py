@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import json
-import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -51,17 +50,9 @@ def _not_a_formula(cell: Any) -> Any:
 
 
 def print_json(content: Any) -> None:
-    """JSON has no NaN or infinity, so they become null."""
+    from macrodiff.results.text import for_json
 
-    def plain(value: Any) -> Any:
-        value = value.tolist() if hasattr(value, "tolist") else value
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    print(json.dumps(plain(content)))
+    print(json.dumps(for_json(content)))
 
 
 def write_chart(path: Path, draw: Callable[[], Any]) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 
 from macrodiff.bifurcation.curve import Curve, Spectrum
 from macrodiff.errors import SolveError
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.numerics.dense import largest, solve
-from macrodiff.numerics.tolerance import TOLERANCE, excess
+from macrodiff.numerics.tolerance import excess
 
 CORRECTIONS = 12
 SHORTEST = 1e-7

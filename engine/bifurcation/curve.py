@@ -12,9 +12,10 @@ from macrodiff.linear.flow import Layout
 from macrodiff.linear.roots import Roots, check, roots_at
 from macrodiff.linear.saddle import UNIT_CIRCLE
 from macrodiff.linear.spectrum import neutral, ordered
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import Point, System
-from macrodiff.numerics.tolerance import TOLERANCE, Scale, excess
+from macrodiff.numerics.tolerance import Scale, excess
 from macrodiff.steady.guess import baseline_guess
 from macrodiff.steady.problem import FREE, SteadyProblem
 from macrodiff.steady.solution import solve_steady

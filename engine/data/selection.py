@@ -55,7 +55,7 @@ def select(
         for row, column in np.argwhere(frame.isna().to_numpy())[:1]:
             raise InputError(
                 f"{origin}: {names[column]} has no value for {frame.index[row]}. Fill it in, "
-                "shorten the sample, or use the Kalman filter, which allows gaps."
+                "or shorten the sample. Only series that a Kalman filter observes may have gaps."
             )
     if len(frame) < least:
         span = f" ({frame.index[0]} to {frame.index[-1]})" if len(frame) else ""

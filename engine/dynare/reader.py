@@ -22,11 +22,9 @@ from macrodiff.dynare.symbols import Symbols
 from macrodiff.dynare.workspace import Workspace
 from macrodiff.errors import MacrodiffWarning, listing
 from macrodiff.graph.expressions import Graph
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Blueprint
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, TOLERANCE, VARIABLE, Blueprint
 from macrodiff.model.names import Names
 
-OWN_TOLERANCE = 1e-10
-"""That of `numerics.tolerance`, which reading cannot import without loading JAX."""
 _DYNARE_STEADY_TOLERANCE = sys.float_info.epsilon ** (1 / 3)
 
 
@@ -128,7 +126,7 @@ def _tighter_tolerance(options: Options) -> dict[str, float]:
     if "tolf" not in options:
         return {}
     tolerance = options["tolf"].positive()
-    return {"tol": tolerance} if tolerance < OWN_TOLERANCE else {}
+    return {"tol": tolerance} if tolerance < TOLERANCE else {}
 
 
 def _closed_form_tolerance(options: Options) -> float:

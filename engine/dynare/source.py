@@ -1,6 +1,5 @@
 """The text of a file, and the way back from expanded text to the place where it was written."""
 
-import codecs
 import re
 from bisect import bisect_right
 from pathlib import Path
@@ -8,14 +7,8 @@ from typing import NamedTuple
 
 from macrodiff.dynare.limits import MAX_FILE_BYTES
 from macrodiff.errors import InputError, ModFileError
+from macrodiff.runtime.encodings import decode
 
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _ODD_SPACE = re.compile("[\f\v\xa0\u2000-\u200b\u202f\u205f\u3000\ufeff]")
 
 
@@ -91,28 +84,5 @@ def read_text(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {reason}.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"Cannot read {path}: it is over the limit of {MAX_FILE_BYTES:,} bytes.")
-    text = _decode(data).lstrip("\ufeff").rstrip("\x1a\0\r\n")
+    text = decode(data).lstrip("\ufeff").rstrip("\x1a\0\r\n")
     return _ODD_SPACE.sub(" ", text.replace("\r\n", "\n").replace("\r", "\n"))
-
-
-def _decode(data: bytes) -> str:
-    wide = next((name for mark, name in _MARKS if data.startswith(mark)), _unmarked_wide(data))
-    if wide:
-        return data.decode(wide, "replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # The language is ASCII, so a wrong guess of code page can only garble comments and labels.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-
-
-def _unmarked_wide(data: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32 by where the zero bytes of ASCII characters fall."""
-    head = data[:4096]
-    zero = tuple(head[start::4].count(0) > len(head) / 8 for start in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get((zero[0], zero[1], zero[2], zero[3]))

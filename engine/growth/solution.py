@@ -7,9 +7,9 @@ import numpy as np
 
 from macrodiff.growth.problem import GrowthProblem, Plan
 from macrodiff.growth.trends import GrowthPath, along_path, declared_path
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
-from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.runtime.staging import Array, namespace, on_host
 from macrodiff.status import OK, Status
 from macrodiff.steady.problem import FREE, SteadyProblem

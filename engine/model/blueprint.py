@@ -33,6 +33,9 @@ TIME = "time"
 MAX_SHIFT = 1000
 """The longest lead or lag."""
 
+TOLERANCE = 1e-10
+"""The largest residual of a solve, by default."""
+
 MAX_PERIODS = 1_000_000
 """The longest horizon."""
 

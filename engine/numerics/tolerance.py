@@ -6,7 +6,6 @@ import numpy as np
 
 from macrodiff.runtime.staging import Array, namespace
 
-TOLERANCE = 1e-10
 ROUNDING = 16 * np.finfo(float).eps
 
 

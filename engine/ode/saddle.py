@@ -10,8 +10,8 @@ import numpy as np
 
 from macrodiff.errors import InputError, SolveError
 from macrodiff.model.arguments import by_name, numbers
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.numerics.newton import Outcome, code
-from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.ode.dynamics import on_growth_path
 from macrodiff.ode.field import Point
 from macrodiff.ode.integrator import Task, integrate

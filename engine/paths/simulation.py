@@ -5,10 +5,9 @@ from typing import Any
 
 from macrodiff.errors import InputError
 from macrodiff.model.arguments import one_of, tolerance, whole_number
-from macrodiff.model.blueprint import MAX_PERIODS
+from macrodiff.model.blueprint import MAX_PERIODS, TOLERANCE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import System
-from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.ode.events import Event
 from macrodiff.paths.boundary import history_entries, terminal_entries
 from macrodiff.paths.ending import GIVEN_VALUES, STEADY_STATE

@@ -23,5 +23,18 @@ def format_table(
     return "\n".join(lines)
 
 
+def for_json(value: Any) -> Any:
+    """Lists for arrays, dicts for tables, and None for NaN and infinity, which JSON lacks."""
+    if hasattr(value, "to_pandas"):
+        return for_json(value.to_pandas().T.to_dict())
+    if isinstance(value, dict):
+        return {str(name): for_json(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(item) for item in value]
+    if hasattr(value, "tolist"):
+        return for_json(value.tolist())
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
 def _number(value: float) -> str:
     return f"{value + 0.0:.6g}"

@@ -2,6 +2,7 @@
 
 import codecs
 
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macrodiff.numerics.tolerance import TOLERANCE
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.runtime.progress import stage
 from macrodiff.sensitivity.outputs import negligible
 

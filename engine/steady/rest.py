@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.model.model import Model
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.implicit import implicit
-from macrodiff.numerics.tolerance import TOLERANCE, excess, unit
+from macrodiff.numerics.tolerance import excess, unit
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import (
     Array,

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from macrodiff.errors import InputError, listing
 from macrodiff.estimation.fitting.covariance import COVARIANCES
 from macrodiff.estimation.fitting.inference import intervals
 from macrodiff.results.base import known
-from macrodiff.results.table import Table
-from macrodiff.results.text import format_table
+from macrodiff.results.text import for_json, format_table
 from macrodiff.runtime.files import write_atomically
 from macrodiff.status import Status
 
@@ -108,7 +107,7 @@ def to_json(fit: "Fit") -> str:
         "warnings": fit.warnings,
         "extras": fit.extras if fit.converged else {},
     }
-    return json.dumps(_plain(contents), allow_nan=False)
+    return json.dumps(for_json(contents), allow_nan=False)
 
 
 def saved(text: str, path: str | Path | None) -> str:
@@ -150,18 +149,6 @@ def _notes(fit: "Fit") -> list[str]:
 def _fixed(fit: "Fit") -> list[str]:
     layout = fit._layout
     return [label for label, at in zip(layout.names.labels, layout.source, strict=True) if at < 0]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Table):
-        return _plain(value.to_pandas().T.to_dict())
-    if isinstance(value, dict):
-        return {str(name): _plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _escaped(text: str) -> str:

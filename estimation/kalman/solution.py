@@ -9,12 +9,12 @@ from macrodiff.graph.isolation import degrees
 from macrodiff.growth.stationary import rest_of
 from macrodiff.growth.trends import declared_path, grows
 from macrodiff.linear.saddle import Saddle
-from macrodiff.model.blueprint import VARIABLE
+from macrodiff.model.blueprint import TOLERANCE, VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import solve
-from macrodiff.numerics.tolerance import TOLERANCE, excess, unit
+from macrodiff.numerics.tolerance import excess, unit
 from macrodiff.results.base import first_failure
 from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, numpy_or_jit
 from macrodiff.status import OK, Status

@@ -13,13 +13,12 @@ from macrodiff.graph.expressions import Leaf
 from macrodiff.growth.problem import GrowthProblem
 from macrodiff.growth.stationary import path_of
 from macrodiff.growth.trends import GrowthPath, along_path, declared_path
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, TOLERANCE, VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.implicit import dense_system, implicit
 from macrodiff.numerics.newton import Linearised, newton
-from macrodiff.numerics.tolerance import TOLERANCE
 from macrodiff.runtime.staging import Array, detached, is_concrete, on_host
 from macrodiff.status import OK, Status
 from macrodiff.steady.guess import baseline_guess

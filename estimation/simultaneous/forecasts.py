@@ -9,10 +9,10 @@ import numpy as np
 from macrodiff.estimation.fitting.likelihood import Params
 from macrodiff.estimation.simultaneous.form import NOW
 from macrodiff.estimation.simultaneous.record import Record
-from macrodiff.model.blueprint import VARIABLE
+from macrodiff.model.blueprint import TOLERANCE, VARIABLE
 from macrodiff.model.model import given_by
 from macrodiff.numerics.newton import Linearised, newton
-from macrodiff.numerics.tolerance import TOLERANCE, Scale, finite_size, unit
+from macrodiff.numerics.tolerance import Scale, finite_size, unit
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK
 

@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 
 from macrodiff.dynare import source
-from macrodiff.dynare.reader import OWN_TOLERANCE, read_mod
+from macrodiff.dynare.reader import read_mod
 from macrodiff.errors import InputError
-from macrodiff.numerics.tolerance import TOLERANCE
 from tests.dynare.helpers import AR, assert_refused, params, read, refusal
 
 TEXT = "// Modèle à 5 €\n" + AR + "% fin\n/* b = 3;\n */ a = 1d-1;\n"
@@ -82,4 +81,3 @@ def test_reading_needs_no_jax():
     )
     result = subprocess.run([sys.executable, "-c", code, WORLD], capture_output=True, text=True)
     assert result.stdout.strip() == "[]", result.stderr
-    assert OWN_TOLERANCE == TOLERANCE
