@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from importlib.metadata import version
@@ -12,9 +13,12 @@ if "MACRODIFF_CACHE_DIR" not in os.environ:
 os.environ["MPLBACKEND"] = "agg"
 # The test models are tiny, so nearly all the time goes to compiling. These flags cut it by half.
 _flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+_flags.append("--xla_llvm_disable_expensive_passes=true")
 if version("jaxlib").startswith("0.10."):  # Later releases have no such flag.
     _flags.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(_flags))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The workers have a core each.
+gc.set_threshold(200_000, 50, 1000)  # JAX's many long-lived objects make collecting slow.
 
 settings.register_profile(
     "seeded",

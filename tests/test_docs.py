@@ -30,5 +30,6 @@ def test_links_lead_somewhere():
             if anchor:
                 text = (page.parent / target).read_text(encoding="utf-8")
                 assert anchor in [
-                    h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", text)
+                    re.sub(r"[^\w-]", "", h.lower().replace(" ", "-"))
+                    for h in re.findall(r"(?m)^#+ (.*)", text)
                 ]

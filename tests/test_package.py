@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 import macrodiff as md
+from macrodiff import estimation
 
 ROOT = Path(__file__).parent.parent
 
@@ -29,10 +30,10 @@ def test_every_source_folder_is_packaged():
 
 
 def test_the_engine_imports_no_other_part_and_models_use_only_the_public_interface():
-    assert not [
-        name for name in imports_in("engine") if re.match(r"macrodiff\.(cli|models)\b", name)
-    ]
-    assert {name for name in imports_in("models") if name.startswith("macrodiff")} == {"macrodiff"}
+    others = r"macrodiff\.(cli|models|estimation)\b"
+    assert not [name for name in imports_in("engine") if re.match(others, name)]
+    used = {name for name in imports_in("models") if re.match(r"macrodiff(?!\.models\.)", name)}
+    assert used <= {"macrodiff", *(f"macrodiff.{name}" for name in md.__all__)}
 
 
 def test_every_public_name_loads_and_is_documented():
@@ -41,6 +42,7 @@ def test_every_public_name_loads_and_is_documented():
     ]:
         importlib.import_module(package)
     manual = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    for name in md.__all__:
-        assert getattr(md, name).__name__ == name
-        assert f"`{name}" in manual
+    for package in (md, estimation):
+        for name in package.__all__:
+            assert getattr(package, name).__name__ == name
+            assert f"`{name}" in manual

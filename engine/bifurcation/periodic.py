@@ -21,7 +21,7 @@ ITERATIONS, REFINEMENTS = 12, 40
 NEUTRAL = 1e-5
 """A deviation that a lap changes by less than this share is one of a conserved quantity."""
 
-_NODES = np.append(0, (1 + legendre.legroots([0] * (STAGES - 1) + [-1, 1])) / 2)
+_NODES = np.append(0, (1 + legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real) / 2)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _SLOPES = (np.vander(_NODES, STAGES, increasing=True) * np.arange(1, STAGES + 1)) @ _TO_POWERS[1:]
 

@@ -28,7 +28,8 @@ def run(monkeypatch, capsys, tmp_path):
 
 
 def test_models(run):
-    assert [line.split()[0] for line in run("models").splitlines()] == ["growth", "world"]
+    described = dict(line.split(maxsplit=1) for line in run("models").splitlines())
+    assert {"bhp", "growth", "keynes18", "kirkpatrick", "klein", "rba82", "world"} < set(described)
 
 
 def test_steady(run):

@@ -44,8 +44,8 @@ def test_both_jax_back_ends_agree_with_direct_evaluation(seed):
     program, x, expected = random_graph(seed, 150)
     forms = find_forms(program.graph, program.outputs)
     for run in (
-        lambda x: run_jax(program.tape, {X: x}, 3),
-        lambda x: run_forms(program.graph, forms, {X: x}, 3),
+        lambda x: run_jax(program.tape, {X: x}, 3, OPERATIONS),
+        lambda x: run_forms(program.graph, forms, {X: x}, 3, OPERATIONS),
     ):
         np.testing.assert_allclose(jax.jit(run)(x), expected, rtol=1e-10, atol=1e-12)
 
@@ -57,7 +57,9 @@ def test_equations_of_one_form_are_merged():
     forms = find_forms(graph, outputs)
     x = np.linspace(1, 2, 500)[:, None]
     assert len(forms.operands) == 4
-    np.testing.assert_allclose(run_forms(graph, forms, {X: jnp.asarray(x)}, 1), np.log(x) * x[0])
+    np.testing.assert_allclose(
+        run_forms(graph, forms, {X: jnp.asarray(x)}, 1, OPERATIONS), np.log(x) * x[0]
+    )
 
 
 @pytest.mark.parametrize("name", sorted(set(OPERATIONS) - {"stop_gradient"}))
