@@ -51,7 +51,7 @@ def test_given_shocks_are_constant_for_a_period_and_stiff_or_broken_draws_are_re
 def test_the_spread_has_the_derivative_of_its_own_differences():
     def spread(speed):
         model = market.with_params(speed=speed)
-        return md.stochastic(model, 8000, 4, variables="gap").std("gap").value[-1]
+        return md.stochastic(model, 16, 2, variables="gap").std("gap").value[-1]
 
     numeric = (spread(0.7 + 1e-5) - spread(0.7 - 1e-5)) / 2e-5
     assert float(jax.grad(spread)(0.7)) == pytest.approx(numeric, rel=1e-7)

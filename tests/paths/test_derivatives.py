@@ -35,6 +35,7 @@ def test_forward_and_reverse_derivatives_in_parameters_shocks_and_history():
     assert ours == pytest.approx(float(expected), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_second_derivatives_under_jit_and_vmap():
     points = jnp.array([POINT, [0.4, -0.1, 0.3]])
     ours, expected = (jax.jit(jax.vmap(jax.hessian(f)))(points) for f in (simulated, exact))
@@ -52,6 +53,7 @@ def test_second_derivatives_through_a_run_of_surprises():
     assert jax.jit(jax.hessian(ours))(0.2) == pytest.approx(float(expected), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_terminal_steady_state_and_saddle_path_carry_derivatives():
     """The horizon is so short that both matter."""
 

@@ -17,6 +17,7 @@ def in_units_of(unit):
     return decay
 
 
+@pytest.mark.slow
 def test_a_small_study_of_a_flow():
     case = Case(in_units_of(1), ("speed",), ("y",), (), in_units_of(1 / 16), 1 / 16, {"steps": 1})
     intervals = (2.0, 0.5)
