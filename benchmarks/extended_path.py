@@ -6,6 +6,7 @@ draw, with the shortest look-ahead (in steps of 10) and the loosest tolerance th
 
 import itertools
 import os
+import time
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from benchmarks.measure import duration, print_header, print_machine, print_row,
 from macrodiff.model.model import structure_of
 from macrodiff.model.system import System
 
-ERROR, PERIODS, PEER_PERIODS, CHECKED_DRAWS = 1e-6, 200, 20, 32
+ERROR, PERIODS, PEER_PERIODS, CHECKED_DRAWS = 1e-6, 200, 12, 16
 LONG = {"lookahead": 400, "tol": 1e-11}
 MODES = ("DLL", "BYTECODE")
 
@@ -49,7 +50,7 @@ def fastest_dynare(model: md.Model, defines: dict[str, int]) -> tuple[float, str
         }
 
     settings = [(lookahead, tol, linear) for tol in (1e-5, 1e-7) for linear in (False, True)]
-    found = {key: time for mode in MODES for key, time in times(mode, 1, settings).items()}
+    found = {key: each for mode in MODES for key, each in times(mode, 1, settings).items()}
     mode, _, setting = min(found, key=found.__getitem__)
     found |= times(mode, os.cpu_count() or 1, [setting])
     return min(found.values()), f"{mode.lower()}, look-ahead {lookahead}"
@@ -72,11 +73,11 @@ def product_operations(model: md.Model, result: md.Draws) -> float:
 def compare(countries: int, draws: int) -> None:
     defines = {"N": countries, "STOCHASTIC": 1, "T": 100}
     model = md.load(WORLD, defines=defines)
-    results = []
-    first, *later = (
-        seconds_for(lambda: results.append(md.stochastic(model, draws, PERIODS))) for _ in range(3)
-    )
-    seconds, result = float(np.mean(later)), results[-1]
+    start = time.perf_counter()
+    result = md.stochastic(model, draws, PERIODS)
+    first = time.perf_counter() - start
+    seconds = seconds_for(md.stochastic, model, draws, PERIODS)
+    compiling = first - seconds
     theirs, setting = fastest_dynare(model, defines)
     exact = md.stochastic(model, CHECKED_DRAWS, PERIODS, **LONG).to_xarray()
     print_row(
@@ -85,7 +86,7 @@ def compare(countries: int, draws: int) -> None:
         f"{draws * PERIODS / seconds:,.0f} ({draws} draws, look-ahead {result.lookahead})",
         f"{theirs * draws * PERIODS / seconds:.0f}",
         f"{float(abs(result.to_xarray()[:CHECKED_DRAWS] - exact).max()):.0e}",
-        duration(first - seconds),
+        duration(compiling),
         f"{product_operations(model, result) / seconds / product_peak():.0%}",
     )
 
@@ -95,5 +96,5 @@ if __name__ == "__main__":
     print_machine()
     print(f"Peak of a float32 matrix product: {product_peak() / 1e9:.0f} GFLOP/s\n")
     print_header("Equations", "Dynare", "macrodiff", "Ratio", "Error", "Compiling", "Share of peak")
-    compare(1, 1024)
+    compare(1, 512)
     compare(5, 128)

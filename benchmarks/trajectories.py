@@ -87,8 +87,8 @@ class Comparison:
     def __init__(self, cases: int, sample: int, target: float) -> None:
         self.model, self.target = md.load("bhp"), target
         self.params = {name: float(value) for name, value in self.model.params.items()}
-        steady = md.steady_state(self.model)
-        self.history = {k: float(v) * (0.9 if k in "CYKLSI" else 1) for k, v in steady.items()}
+        start = md.simulate(self.model, times=[0.0])
+        self.history = {name: float(start[name][0]) for name in self.model.variables}
         self.start = np.array([*self.history.values()])
         factors = np.random.default_rng(0).uniform(1 - SPREAD, 1 + SPREAD, (cases, len(VARIED)))
         self.cases = factors * [self.params[name] for name in VARIED]
@@ -139,17 +139,33 @@ class Comparison:
     def loosest(self, solver: Callable[[float], Solver]) -> float:
         return next(t for t in TOLERANCES if self.error(solver(t)(self.sample)) <= self.target)
 
-    def time_ours(self) -> Entry:
-        tol = self.loosest(functools.partial(self.ours, "auto"))
-        start = time.perf_counter()
-        solver = jax.jit(self.ours("auto", tol)).lower(self.cases).compile()
-        compiling, values = time.perf_counter() - start, solver(self.cases)
-        if not np.isfinite(values).all():
-            raise SystemExit("Some trajectories failed.")
-        seconds = min(seconds_for(solver, self.cases) for _ in range(5)) / len(self.cases)
-        return Entry(
-            "macrodiff, `jit(vmap(simulate))`", tol, self.error(values), seconds, compiling
-        )
+    def swept(self, tol: float) -> Solver:
+        """In batches on all cores. The model's own scenario is case (c)."""
+        simulate = functools.partial(md.simulate, tol=float(tol))
+
+        def solve(cases: np.ndarray) -> md.Sweep:
+            vary = dict(zip(VARIED, cases.T.tolist(), strict=True))
+            return md.sweep(self.model, vary, simulate, design="given", batch=True)
+
+        return solve
+
+    def time_ours(self) -> list[Entry]:
+        tol, entries = self.loosest(functools.partial(self.ours, "auto")), []
+        for name, solver in [
+            ("macrodiff, `sweep`", self.swept(tol)),
+            ("macrodiff, `jit(vmap(simulate))`", jax.jit(self.ours("auto", tol))),
+        ]:
+            start = time.perf_counter()
+            values = jax.block_until_ready(solver(self.cases))
+            first = time.perf_counter() - start
+            if isinstance(values, md.Sweep):
+                values = np.stack([values[name] for name in self.model.variables], axis=2)
+            if not np.isfinite(values).all():
+                raise SystemExit("Some trajectories failed.")
+            seconds = min(seconds_for(solver, self.cases) for _ in range(3))
+            each = seconds / len(self.cases)
+            entries.append(Entry(name, tol, self.error(values), each, first - seconds))
+        return entries
 
     def time_peer(self, name: str, solver: Callable[..., Solver], **final: bool) -> Entry:
         tol = self.loosest(solver)
@@ -183,14 +199,14 @@ def compare(cases: int, sample: int, target: float) -> None:
     else:
         print("CasADi is left out. To include it: pip install casadi\n")
     print_header("Solver", "Tolerance", "Error", "Each", f"All {cases:,}", "Ratio", "Compiling")
-    for entry in [ours, *(min(group, key=lambda entry: entry.seconds) for group in peers)]:
+    for entry in [*ours, *(min(group, key=lambda entry: entry.seconds) for group in peers)]:
         print_row(
             entry.name,
             f"{entry.tol:.1e}",
             f"{entry.error:.1e}",
             duration(entry.seconds),
             duration(entry.seconds * cases),
-            f"{entry.seconds / ours.seconds:.1f}",
+            f"{entry.seconds / ours[0].seconds:.1f}",
             duration(entry.compiling) if entry.compiling else "",
         )
 

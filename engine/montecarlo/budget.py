@@ -14,7 +14,7 @@ from macrodiff.runtime.memory import check_memory, physical_bytes
 DEFAULT_BYTES = 1e9
 LEAST_CHUNK = 16
 """The first chunk fixes the frame of the statistics from so many draws."""
-ROUNDS = 4
+ROUNDS = 2
 """Of tiles on all cores in a chunk. More would only make the checkpoints rarer."""
 _ADVICE = "Use fewer periods, or keep fewer variables."
 

@@ -18,8 +18,8 @@ from macrodiff.runtime.devices import across_devices, in_threads
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK, Status
 
-CPU_FLOATS, ACCELERATOR_FLOATS = 1 << 18, 1 << 25
-"""The size of a tile's main array: about a core's cache, or enough to fill an accelerator."""
+CPU_FLOATS, ACCELERATOR_FLOATS = 1 << 20, 1 << 25
+"""The size of a tile's main array: enough to outweigh the fixed cost of the recurrences' steps."""
 CPU_LANES, ACCELERATOR_LANES = 256, 16_384
 FEWEST_LANES = 16
 

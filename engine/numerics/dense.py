@@ -1,5 +1,10 @@
 """Dense linear algebra for systems that may be badly scaled or singular."""
 
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import lu_factor
@@ -8,6 +13,18 @@ from macrodiff.runtime.staging import Array, namespace, only_if
 
 NULL = 1e-11
 """A singular value of an equilibrated matrix below this counts as zero."""
+
+UNSPLIT_CUBES = 6000
+"""On a CPU, JAX splits a batch of factorisations of over 200,000 operations among its threads and
+waits for them, so two such batches at once can wait for ever. Each takes up to about 30 n^3."""
+
+
+def in_whole_batches(function: Callable[..., Any], size: int, *arrays: Any) -> Any:
+    """`vmap` of linear algebra on matrices of this size, in batches that JAX does not split."""
+    width, count = max(UNSPLIT_CUBES // max(size, 1) ** 3, 1), len(jax.tree.leaves(arrays)[0])
+    if count <= width or jax.default_backend() != "cpu":
+        return jax.vmap(function)(*arrays)
+    return jax.lax.map(lambda each: function(*each), arrays, batch_size=math.gcd(width, count))
 
 
 def robust_step(matrix: Array, target: Array, damping: Array = 0.0) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
+from macrodiff.numerics.dense import in_whole_batches
 from macrodiff.numerics.implicit import LinearSystem, Map, Root, implicit
 from macrodiff.ode.field import Field, Point
 from macrodiff.runtime.staging import Array
@@ -174,9 +175,10 @@ def _system(field: Field, point: Point, weight: Array) -> LinearSystem:
         np.zeros(size)
     ).transpose(1, 0, 2)
     matrix = np.eye(size) - weight[:, None, None] * jnp.where(jnp.isfinite(slopes), slopes, 0.0)
-    factors = lu_factor(lax.stop_gradient(matrix))
+    factors = in_whole_batches(lu_factor, size, lax.stop_gradient(matrix))
 
     def solver(trans: int) -> Map:
-        return lambda vector: lu_solve(factors, vector.T[..., None], trans)[..., 0].T
+        solve = functools.partial(lu_solve, trans=trans)
+        return lambda vector: in_whole_batches(solve, size, factors, vector.T).T
 
     return LinearSystem(lambda v: jnp.einsum("lij,jl->il", matrix, v), solver(0), solver(1))

@@ -20,6 +20,8 @@ from macrodiff.linear.moments import moments, variance_decomposition
 from macrodiff.linear.responses import irf
 from macrodiff.linear.solution import first_order
 from macrodiff.model.model import Model, structure_of
+from macrodiff.numerics.dense import UNSPLIT_CUBES
+from macrodiff.ode.dynamics import Dynamics
 from macrodiff.paths.simulation import simulate
 from macrodiff.runtime.devices import across_devices, workers
 from macrodiff.runtime.memory import check_memory, physical_bytes
@@ -28,13 +30,11 @@ from macrodiff.sensitivity.outputs import read
 from macrodiff.status import OK
 from macrodiff.steady.solution import steady_state
 
-CPU_LANES, ACCELERATOR_LANES = 64, 4096
+CPU_LANES, ACCELERATOR_LANES = 256, 4096
 """All lanes wait for the slowest, so a batch is no wider than it takes to keep a device busy."""
 BUDGET_BYTES = 1 << 30
 WORKING_COPIES = 32
 """Roughly how many arrays of its largest size a solve holds at once."""
-UNSPLIT_CUBES = 6000
-"""JAX splits from 200,000 operations on, and factorising takes up to about 30 n^3."""
 _FACTORISATIONS = {
     "cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "qr",
     "schur", "svd", "triangular_solve", "tridiagonal",
@@ -179,8 +179,9 @@ def _lanes_lapack_keeps_whole(equations: Sequence[Any], model: Model) -> int:
     On a CPU, JAX splits a costly batch of factorisations among its threads, and blocks one of them
     until all are done. With several batches or devices at work, that blocks them all for ever.
     """
-    blueprint = structure_of(model).blueprint
-    cubes = [blueprint.variables.size**3 if blueprint.continuous else 1]  # Within the integrator.
+    structure = structure_of(model)
+    # The integrator hides its Newton loop, and keeps its own batches small.
+    cubes = [len(structure.part(Dynamics).loop) ** 3 if structure.blueprint.continuous else 1]
     for equation in equations:
         if equation.primitive.name in _FACTORISATIONS:
             shapes = [_shape(operand) for operand in equation.invars]
