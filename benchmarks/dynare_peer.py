@@ -44,7 +44,7 @@ save('-v6', 'report.mat', 'names', 'steady', 'path', 'solved', 'roots', 'irfs', 
 _EXTENDED_PATHS = """
 paths = []; seconds = []; start = oo_;
 for setting = settings'
-  options_.ep.periods = setting(1); options_.ep.init = setting(3);
+  options_.ep.periods = setting(1);
   options_.dynatol.f = setting(2); options_.dynatol.x = setting(2);
   timer = tic;
   [~, result] = extended_path([], rows(shocks), shocks, options_, M_, start);
@@ -130,12 +130,13 @@ def extended_paths(
     text: str,
     defines: Mapping[str, Any] | None,
     shocks: np.ndarray,
-    settings: Sequence[tuple[int, float, bool]],
+    settings: Sequence[tuple[int, float]],
     threads: int = 1,
 ) -> list[tuple[np.ndarray, float]]:
-    """A path and its time for each look-ahead, tolerance and choice of a first-order guess.
+    """A path and its time for each look-ahead and tolerance.
 
-    The file must run `extended_path` itself. `shocks` has a row a period.
+    The file must run `extended_path` itself. `shocks` has a row a period. Its option `init`, for a
+    first-order guess, fails in Dynare 5.3.
     """
     rows = np.array(settings, float)
     saved = run_script(text, defines, _EXTENDED_PATHS, threads, shocks=shocks, settings=rows)[0]

@@ -49,7 +49,7 @@ def fastest_dynare(model: md.Model, defines: dict[str, int]) -> tuple[float, str
             if abs(path - exact).max() < ERROR
         }
 
-    settings = [(lookahead, tol, linear) for tol in (1e-5, 1e-7) for linear in (False, True)]
+    settings = [(lookahead, tol) for tol in (1e-5, 1e-6, 1e-8)]
     found = {key: each for mode in MODES for key, each in times(mode, 1, settings).items()}
     mode, _, setting = min(found, key=found.__getitem__)
     found |= times(mode, os.cpu_count() or 1, [setting])

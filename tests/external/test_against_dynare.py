@@ -83,7 +83,7 @@ def test_the_extended_path_on_world(countries):
     defines = {"N": countries, "STOCHASTIC": 1, "T": 60, "BYTECODE": 1}
     model = md.load(cases.WORLD, defines=defines)
     shocks = cases.drawn_shocks(model, 15)
-    settings = [(60, 1e-10, False), (300, 1e-10, False)]
+    settings = [(60, 1e-10), (300, 1e-10)]
     short, long = dynare_peer.extended_paths(cases.WORLD.read_text(), defines, shocks, settings)
     like_dynare = md.stochastic(model, shocks=shocks, lookahead=60, terminal="steady_state")
     np.testing.assert_allclose(like_dynare.to_xarray()[0], short[0], rtol=0, atol=1e-6)
@@ -99,7 +99,7 @@ def test_the_extended_path_with_a_floor_long_lags_and_leads(mod):
     initval; r = 0.01; i = 0.01; end; steady; shocks; var e; stderr 0.001; end;
     extended_path(periods = 1, solver_periods = 50);"""
     shocks = np.random.default_rng(3).normal([-0.002, 0], [0.008, 0.001], (30, 2))
-    [(peer, _)] = dynare_peer.extended_paths(text, None, shocks, [(150, 1e-11, False)])
+    [(peer, _)] = dynare_peer.extended_paths(text, None, shocks, [(150, 1e-11)])
     assert 3 < (peer[:, 2] < 1e-9).sum() < 27
     ours = md.stochastic(mod(text), shocks=shocks).to_xarray()[0]
     np.testing.assert_allclose(ours, peer, rtol=0, atol=1e-6)
