@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from macrodiff.bifurcation.continuation import Branch, continuation
     from macrodiff.bifurcation.cycles import Cycle, limit_cycle
     from macrodiff.bifurcation.stability import stability_map
+    from macrodiff.classical.methods import FairTaylor, Relaxation, Shooting
     from macrodiff.data.reading import read_data
+    from macrodiff.expectations.rationality import rationality_tests
+    from macrodiff.expectations.rules import Adaptive, Learning
+    from macrodiff.forecasting.baseline import Baseline, baseline
+    from macrodiff.linear.hierarchy import Hierarchy, hierarchy
     from macrodiff.linear.linearization import Linearization, linearize
     from macrodiff.linear.moments import Moments, moments, variance_decomposition
     from macrodiff.linear.responses import irf
@@ -40,6 +45,8 @@ if TYPE_CHECKING:
     from macrodiff.ode.events import Event
     from macrodiff.paths.scenario import News
     from macrodiff.paths.simulation import simulate
+    from macrodiff.paths.terminal_report import TerminalReport, terminal_report
+    from macrodiff.perturbation.second_order import SecondOrder, second_order
     from macrodiff.results.path import Path
     from macrodiff.results.steady import SteadyState
     from macrodiff.results.table import Table
@@ -54,6 +61,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Adaptive",
+    "Baseline",
     "Bootstrap",
     "Branch",
     "Cycle",
@@ -61,10 +70,13 @@ __all__ = [
     "Dln",
     "Draws",
     "Event",
+    "FairTaylor",
     "FirstOrder",
     "Gaussian",
+    "Hierarchy",
     "Indices",
     "InputError",
+    "Learning",
     "Linearization",
     "MacrodiffError",
     "MacrodiffWarning",
@@ -75,14 +87,19 @@ __all__ = [
     "Multipliers",
     "News",
     "Path",
+    "Relaxation",
     "Roots",
+    "SecondOrder",
+    "Shooting",
     "SolveError",
     "Status",
     "SteadyState",
     "StudentT",
     "Sweep",
     "Table",
+    "TerminalReport",
     "UnknownNameError",
+    "baseline",
     "calibrate",
     "check",
     "complementary",
@@ -93,6 +110,7 @@ __all__ = [
     "discretize",
     "elasticities",
     "first_order",
+    "hierarchy",
     "irf",
     "limit_cycle",
     "linearize",
@@ -101,13 +119,16 @@ __all__ = [
     "morris",
     "multipliers",
     "open_draws",
+    "rationality_tests",
     "read_data",
+    "second_order",
     "simulate",
     "sobol",
     "stability_map",
     "steady_state",
     "stochastic",
     "sweep",
+    "terminal_report",
     "variance_decomposition",
 ]
 
@@ -116,7 +137,12 @@ _LAZY = {
     "bifurcation.continuation": ["Branch", "continuation"],
     "bifurcation.cycles": ["Cycle", "limit_cycle"],
     "bifurcation.stability": ["stability_map"],
+    "classical.methods": ["FairTaylor", "Relaxation", "Shooting"],
     "data.reading": ["read_data"],
+    "expectations.rationality": ["rationality_tests"],
+    "expectations.rules": ["Adaptive", "Learning"],
+    "forecasting.baseline": ["Baseline", "baseline"],
+    "linear.hierarchy": ["Hierarchy", "hierarchy"],
     "linear.linearization": ["Linearization", "linearize"],
     "linear.moments": ["Moments", "moments", "variance_decomposition"],
     "linear.responses": ["irf"],
@@ -133,6 +159,8 @@ _LAZY = {
     "ode.events": ["Event"],
     "paths.scenario": ["News"],
     "paths.simulation": ["simulate"],
+    "paths.terminal_report": ["TerminalReport", "terminal_report"],
+    "perturbation.second_order": ["SecondOrder", "second_order"],
     "results.path": ["Path"],
     "results.steady": ["SteadyState"],
     "results.table": ["Table"],

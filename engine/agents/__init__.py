@@ -1,0 +1,1 @@
+"""Agents who choose rules by their endorsements."""

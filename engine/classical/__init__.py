@@ -1,0 +1,1 @@
+"""The classical path solvers: Fair-Taylor, relaxation and multiple shooting."""

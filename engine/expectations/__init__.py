@@ -1,0 +1,1 @@
+"""Expectations that are learnt or adaptive, and tests of rationality."""

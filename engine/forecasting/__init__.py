@@ -1,0 +1,1 @@
+"""The forecaster's routine: dated baselines, add-factors and scenarios."""
