@@ -4,6 +4,7 @@ python -m benchmarks.estimator_study [bhp] [kirkpatrick] [--method NAME ...]
 """
 
 import argparse
+import functools
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -137,15 +138,16 @@ def kirkpatrick() -> Case:
 
     options = {"steps": 1, "burn_in": 1600}
     return Case(
-        in_units_of(1), speeds, ("Y", "C"), (1, 0.5, 0.25), in_units_of(step), step, options
+        in_units_of(1), speeds, ("Y", "C"), (2, 1, 0.5), in_units_of(step), step, options
     )
 
 
 CASES: dict[str, tuple[Callable[[], Case], Size, Size]] = {
     "bhp": (bhp, Size(100, 160), Size(24, 400)),
-    "kirkpatrick": (kirkpatrick, Size(100, 120), Size(10, 600)),
+    "kirkpatrick": (kirkpatrick, Size(100, 120), Size(8, 2000)),
 }
-"""With the sizes for the exact method and for the approximations."""
+"""With the sizes for the exact method and for the approximations. The latter's samples are long, so
+that the bias of the approximation is not hidden by that of a small sample."""
 
 
 def main() -> None:
@@ -161,9 +163,10 @@ def main() -> None:
         truth = [f"`{p}` = {case.model.params[p]:.3g}" for p in case.params]
         print(f"\n| {name} | Interval | Fits | {' | '.join(truth)} |")
         print("|---" * (3 + len(truth)) + "|")
+        simulated = functools.cache(functools.partial(data_sets, case))
         for method in arguments.method:
             intervals, size = ((1.0,), short) if method == "exact" else (case.intervals, long)
-            for found in study(case, method, intervals, data_sets(case, intervals, size)):
+            for found in study(case, method, intervals, simulated(intervals, size)):
                 row = f"| {found.interval:g} | {found.converged}/{size.draws} |"
                 print(f"| {method}, bias {row}", _cells(found.bias, found.bias_error), flush=True)
                 if method == "exact":

@@ -48,12 +48,15 @@ end
 save('-v6', 'report.mat', 'loglik', 'seconds');
 """
 _FIT = """
-options_.optim_opt = sprintf('''MaxIter'',%d,''verbosity'',0,''SaveFiles'',0', iterations);
-timer = tic;
-[x, value, flag] = dynare_minimize_objective(@dsge_likelihood, x, 4, options_, [lower upper], ...
-                                             names, bayestopt_, [], given{:});
-seconds = toc(timer); loglik = -value;
-save('-v6', 'report.mat', 'loglik', 'seconds', 'flag');
+options_.optim_opt = '''verbosity'',0,''SaveFiles'',0';
+timer = tic; searches = 0;
+do
+  [x, value] = dynare_minimize_objective(@dsge_likelihood, x, 4, options_, [lower upper], ...
+                                         names, bayestopt_, [], given{:});
+  gain = -value - loglik; loglik = -value; searches++;
+until gain < 1e-3 || toc(timer) > patience
+seconds = toc(timer);
+save('-v6', 'report.mat', 'loglik', 'seconds', 'searches');
 """
 
 
@@ -97,18 +100,19 @@ def gradient(text: str, data: Any, repeats: int) -> None:
         )
 
 
-def fit(text: str, data: Any, iterations: int) -> None:
-    """Dynare's search is cut short, so its time is a lower bound, and it has no standard errors."""
+def fit(text: str, data: Any, patience: float) -> None:
+    """Dynare's search is started again while it gains. Its time leaves out the standard errors."""
     model = load_text(text)
     print_header("Whole fit", "Time", "Iterations", "Log-likelihood")
     for label in ("macrodiff, first call", "macrodiff"):
         began = time.perf_counter()
-        found = est.estimate(model, data, max_iterations=50 * iterations, throw=False)
+        found = est.estimate(model, data, throw=False)
         seconds = time.perf_counter() - began
         print_row(label, duration(seconds), found.iterations, f"{found.loglik:.4f}")
-    saved = in_dynare(text, data, _FIT, iterations=float(iterations))
+    saved = in_dynare(text, data, _FIT, patience=patience)
     seconds, value = saved["seconds"].item(), saved["loglik"].item()
-    print_row("Dynare, csminwel", duration(seconds), f"at most {iterations}", f"{value:.4f}")
+    searches = f"{saved['searches'].item():.0f} searches"
+    print_row("Dynare, csminwel", duration(seconds), searches, f"{value:.4f}")
 
 
 def _factor_terms(params: Mapping[str, Any], data: Any) -> Any:
@@ -151,7 +155,7 @@ def main() -> None:
     parser.add_argument("--dsge", type=Path, default=os.environ.get("MACRODIFF_DSGE"))
     parser.add_argument("--data", type=Path, help="In place of the repository's usmodel_data.mat.")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--iterations", type=int, default=60, help="Of Dynare's search.")
+    parser.add_argument("--patience", type=float, default=120, help="Seconds of Dynare's restarts.")
     options = parser.parse_args()
     chosen = set(options.parts or parts)
     if chosen - set(parts) or (chosen - {"statsmodels"} and not options.dsge):
@@ -164,7 +168,7 @@ def main() -> None:
         data = md.read_data(options.data or options.dsge / ITS_DATA)
     runs = {
         "gradient": lambda: gradient(text, data, options.repeats),
-        "fit": lambda: fit(text, data, options.iterations),
+        "fit": lambda: fit(text, data, options.patience),
         "statsmodels": factor_model,
     }
     for part in filter(chosen.__contains__, parts):
