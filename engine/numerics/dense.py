@@ -29,13 +29,13 @@ def in_whole_batches(function: Callable[..., Any], size: int, *arrays: Any) -> A
 
 def robust_step(matrix: Array, target: Array, damping: Array = 0.0) -> Array:
     """Solve a scaled system by LU, or by Levenberg-Marquardt if it is singular or `damping` > 0."""
-    step = jnp.linalg.solve(matrix, target)
-    regular = jnp.abs(step).max() <= jnp.abs(target).max() / NULL
+    xp, step = namespace(matrix, target), solve(matrix, target)
+    regular = abs(step).max() <= abs(target).max() / NULL
 
     def least_squares(_: Array) -> Array:
         normal = matrix.T @ matrix
-        ridge = jnp.maximum(damping * (target @ target), 1e-14 * normal.max() + 1e-300)
-        return jnp.linalg.solve(normal + ridge * jnp.eye(len(target)), target @ matrix)
+        ridge = xp.maximum(damping * (target @ target), 1e-14 * normal.max() + 1e-300)
+        return solve(normal + ridge * xp.eye(len(target)), target @ matrix)
 
     return only_if(~regular | (damping > 0), least_squares, step)
 

@@ -1,5 +1,6 @@
 """The static equations, whose solution is a steady state."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -104,6 +105,7 @@ class SteadyProblem:
         self.closed = np.array(sorted(blueprint.closed_form), np.int32)
         self.nothing_held = np.full(self.size, FREE, np.int32)
         self.root = Root(self.held_residual, self._held_system)
+        self.searches = itertools.count()
 
     def start(self, guess: Point) -> Point:
         """The guess, with the closed form wherever there is one."""

@@ -22,9 +22,10 @@ from macrodiff.runtime.staging import (
     repeat_while,
 )
 from macrodiff.status import OK, Status
+from macrodiff.steady.direct import search_directly
 from macrodiff.steady.guess import baseline_guess
 from macrodiff.steady.problem import FREE, SteadyProblem
-from macrodiff.steady.search import Found, search
+from macrodiff.steady.search import Found
 from macrodiff.steady.unit_roots import find_openings
 
 POLISH = 1e-3
@@ -154,8 +155,8 @@ def _find(
     def advance(state: _Progress) -> _Progress:
         first = state.searches == 0
         latest = start._replace(values=state.found.values)
-        found = search(problem, latest, start, state.held, state.offset, tol * POLISH)
-        found, held = judge(on_host(found), state.offset, tol)
+        found = search_directly(problem, latest, start, state.held, state.offset, tol * POLISH)
+        found, held = judge(found, state.offset, tol)
         # If the held variables cannot have their guess, the first solution stands.
         keep = first | (found.status == OK)
         found = choose(keep, found, state.found)
