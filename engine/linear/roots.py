@@ -1,27 +1,46 @@
 """The roots of the linearised model, and the Blanchard-Kahn verdict."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from macrodiff.errors import InputError, SolveError
+from macrodiff.errors import InputError, SolveError, listing
 from macrodiff.growth.stationary import rest_of
 from macrodiff.linear import spectrum
-from macrodiff.linear.flow import unjudged_flow
-from macrodiff.linear.saddle import UNIT_CIRCLE
+from macrodiff.linear.flow import Linearised, unjudged_flow
+from macrodiff.linear.pencil import Pencil, moved, on_unit_circle
+from macrodiff.linear.repeated import NEAR
+from macrodiff.linear.saddle import UNIT_CIRCLE, Factors
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import Point, System
-from macrodiff.numerics.dense import equilibrate
+from macrodiff.numerics.doubling import is_stable
 from macrodiff.numerics.tolerance import unit
 from macrodiff.results.text import format_table
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import detached, is_concrete, on_host
 from macrodiff.status import Status
 
-ZERO, INFINITE = 1e-7, 1e7
-"""Rounding moves zero and infinite roots. Those beyond these moduli are not listed."""
+
+class _Continuous(NamedTuple):
+    """What a `Pencil` tells of a discrete model."""
+
+    linearised: Linearised
+
+    def unit_variables(self) -> tuple[str, ...]:
+        import scipy.linalg
+
+        layout, _, path, *_ = self.linearised
+        a, _, c, _ = on_host(layout.space.at(path, np.float64(0), True)[0])
+        units = unit(np.asarray(path.point.values))
+        sizes = units[layout.space.owners]
+        _, basis, count = scipy.linalg.schur(
+            a * sizes / sizes[:, None], "complex", sort=lambda root: spectrum.neutral(root, True)
+        )
+        labels = np.array(layout.structure.blueprint.variables.labels)
+        return tuple(labels[moved((c * sizes / units[:, None]) @ basis[:, :count])].tolist())
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,37 +55,67 @@ class Roots:
     """The number outside the unit circle, infinite ones included, or with a positive real part."""
     forward_looking: int
     """The number that a unique stable solution needs."""
-    _continuous: bool = False
+    _source: Pencil | _Continuous
+
+    @property
+    def unit(self) -> int:
+        """The number of roots of modulus one, or in continuous time of zero. They are stable."""
+        return int((self.roots == 0 if self._continuous else on_unit_circle(self.roots)).sum())
+
+    @property
+    def infinite(self) -> int:
+        """The number of infinite roots: one for each lead that other equations make redundant."""
+        return 0 if self._continuous else self.unstable - int((abs(self.roots) > UNIT_CIRCLE).sum())
+
+    @cached_property
+    def unit_variables(self) -> tuple[str, ...]:
+        """The variables that carry the unit roots, and so need not return after a shock."""
+        return self._source.unit_variables() if self.unit else ()
+
+    @cached_property
+    def infinite_variables(self) -> tuple[str, ...]:
+        """The forward-looking variables whose leads are tied together by the infinite roots."""
+        return self._source.infinite_variables() if isinstance(self._source, Pencil) else ()
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The length of each root's cycle, which is infinite if it has none."""
+        return spectrum.periods(self.roots, self._continuous)[1]
 
     def to_pandas(self) -> Any:
         import pandas as pd
 
-        return pd.DataFrame(self._table(), columns=list(self._columns()))
+        columns = list(spectrum.COLUMNS[: None if self._continuous else 3])
+        return pd.DataFrame(self._table()[:, : len(columns)], columns=columns)
 
     def summary(self, most: int | None = 40) -> str:
         numbers = range(1, len(self.roots) + 1)
-        table = format_table("root", numbers, self._columns(), self._table(), most)
-        return f"{table}\nVerdict: {self.verdict}. {self._reason()}"
+        lines = [format_table("root", numbers, spectrum.COLUMNS, self._table(), most)]
+        for kind, count, names in (
+            ("Zero" if self._continuous else "Unit", self.unit, self.unit_variables),
+            ("Infinite", self.infinite, self.infinite_variables),
+        ):
+            lines += [f"{kind} roots: {count}, carried by {listing(names)}."] * (count > 0)
+        return "\n".join([*lines, f"Verdict: {self.verdict}. {self._reason()}"])
 
     def __repr__(self) -> str:
         return self.summary()
 
-    def _columns(self) -> tuple[str, ...]:
-        return spectrum.COLUMNS[: None if self._continuous else 3]
+    @property
+    def _continuous(self) -> bool:
+        return isinstance(self._source, _Continuous)
 
     def _table(self) -> np.ndarray:
-        return spectrum.root_table(self.roots, self._continuous)[:, : len(self._columns())]
+        return spectrum.root_table(self.roots, self._continuous)
 
     def _reason(self) -> str:
-        infinite = self.unstable - int((abs(self.roots) > UNIT_CIRCLE).sum())
         counts = (
-            f"Unstable roots: {self.unstable}{f' ({infinite} infinite)' * (infinite > 0)}. "
-            f"Forward-looking variables: {self.forward_looking}."
+            f"Unstable roots: {self.unstable}{f' ({self.infinite} infinite)' * (self.infinite > 0)}"
+            f". Forward-looking variables: {self.forward_looking}."
         )
         if self._continuous:
-            zeros = int((self.roots == 0).sum())
             counts = f"Unstable roots: {self.unstable}. Jump variables: {self.forward_looking}."
-            counts += f" Zero roots, set aside: {zeros}." * (zeros > 0)
+            counts += f" Zero roots, set aside: {self.unit}." * (self.unit > 0)
         if self.verdict != "unique" and self.unstable == self.forward_looking:
             return f"{counts} The rank condition fails: they cannot offset the unstable roots."
         return counts
@@ -91,32 +140,29 @@ def check(model: Model) -> Roots:
 
 
 def _continuous_roots(model: Model) -> Roots:
-    layout, flow, *_ = unjudged_flow(model, throw=True)
+    found = unjudged_flow(model, throw=True)
+    flow, jumps = found.flow, len(found.layout.jumps)
     roots = spectrum.ordered(np.where(spectrum.neutral(flow.roots, True), 0, flow.roots))
     verdict = "unique" if flow.verdict == Status.OK else Status(int(flow.verdict)).name.lower()
-    return Roots(verdict, roots, int((roots.real > spectrum.MARGIN).sum()), len(layout.jumps), True)
+    unstable = int((roots.real > spectrum.MARGIN).sum())
+    return Roots(verdict, roots, unstable, jumps, _Continuous(found))
 
 
 def roots_at(system: System, point: Point) -> Roots:
-    import scipy.linalg
+    pencil = Pencil(system, on_host(point))
+    roots = pencil.roots[np.lexsort([pencil.roots.imag, abs(pencil.roots).round(12)])]
+    return Roots(pencil.verdict(), roots, pencil.unstable, len(system.led), pencil)
 
-    states = len(system.lagged)
-    now, later = _pencil(system, on_host(point))
-    if not len(now):
-        return Roots("unique", np.zeros(0, complex), 0, 0)
 
-    def stable(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
-        return abs(alpha) <= UNIT_CIRCLE * abs(beta)
-
-    *_, alpha, beta, _, vectors = scipy.linalg.ordqz(now, later, sort=stable)
-    count = int(stable(alpha, beta).sum())
-    verdict = "indeterminate" if count > states else "unstable"
-    if count == states and (scipy.linalg.svdvals(vectors[:states, :states]) > 1e-10).all():
-        verdict = "unique"
-    listed = (abs(alpha) > ZERO * abs(beta)) & (abs(alpha) < INFINITE * abs(beta))
-    roots = alpha[listed] / beta[listed]
-    roots = roots[np.lexsort([roots.imag, abs(roots).round(12)])]
-    return Roots(verdict, roots, len(now) - count, len(system.led))
+def confirmed(system: System, point: Point, factors: Factors) -> Factors:
+    """Known factors, refused if they take part of a repeated unit root for an unstable one."""
+    if not is_concrete(point, factors) or factors.status != Status.OK or not len(system.led):
+        return factors
+    if is_stable(np.asarray(factors.on_led)[system.led] * (1 + NEAR / 5)):
+        return factors
+    if Pencil(system, on_host(point)).verdict() != "indeterminate":
+        return factors
+    return factors._replace(status=np.int32(Status.INDETERMINATE))
 
 
 def saddle_error(system: System, point: Point, hint: str = "") -> SolveError:
@@ -135,34 +181,3 @@ def saddle_error(system: System, point: Point, hint: str = "") -> SolveError:
         f"{advice}{hint}",
         cause,
     )
-
-
-def _pencil(system: System, point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """`later` v[t+1] = `now` v[t] in v[t] = (lagged[t-1], led[t]), without the static variables."""
-    lagged, led = system.lagged, system.led
-    a, b, c = system.blocks(system.jacobian(system.inputs_at(point))[:, 0])
-    steep = np.flatnonzero(~np.isfinite(np.hstack([a, b, c])).all(axis=1))
-    if len(steep):
-        raise SolveError(
-            f"The model cannot be linearised: a derivative of {system.equation_label(steep[0])} is "
-            "NaN or infinite at the steady state.",
-            Status.NOT_FINITE,
-        )
-    units = unit(system.extend(point))
-    magnitude = abs(b)
-    magnitude[:, lagged] += abs(a)
-    magnitude[:, led] += abs(c)
-    rows, columns = equilibrate(magnitude * units)
-    rows, columns = rows[:, None], columns * units
-    a, b, c = rows * a * columns[lagged], rows * b * columns, rows * c * columns[led]
-
-    static = np.setdiff1d(np.arange(system.size), np.union1d(lagged, led))
-    dynamic = np.linalg.qr(b[:, static], mode="complete")[0][:, len(static) :].T
-    both = np.intersect1d(lagged, led)
-    as_lagged, as_led = (
-        (both[:, None] == lagged).astype(float),
-        (both[:, None] == led).astype(float),
-    )
-    later = [[dynamic @ b[:, lagged], dynamic @ c], [as_lagged, 0 * as_led]]
-    now = [[-dynamic @ a, -dynamic @ (b[:, led] * ~np.isin(led, both))], [0 * as_lagged, as_led]]
-    return np.block(now), np.block(later)
