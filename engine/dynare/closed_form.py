@@ -21,8 +21,8 @@ class ClosedForm:
         self._graph, self._symbols = graph, symbols
         self._values: dict[str, Node] = {}
         self.variables: dict[int, Node] = {}
-        self.params: list[tuple[Assignment, Node]] = []
-        """The last assignment of each parameter that the block sets, in order, with its formula."""
+        self.params: list[tuple[str, int, Node]] = []
+        """Each parameter that the block sets, in order, with its place and its formula."""
         self.first_use: dict[str, int] = {}
 
         blocks = [
@@ -45,7 +45,7 @@ class ClosedForm:
             if kind == VARIABLE:
                 self.variables[position] = node
             elif kind == PARAM and self._last[name] is assignment:
-                self.params.append((assignment, node))
+                self.params.append((name, at, node))
                 node = self._graph.leaf(PARAM, position)
         self._values[name] = node
 

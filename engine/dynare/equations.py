@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from macrodiff.dynare.evaluation import FUNCTIONS, evaluate, special_constant
 from macrodiff.dynare.expressions import Expression, Step, parse_inequality, parse_text
 from macrodiff.dynare.keywords import MODEL_OPTIONS
-from macrodiff.dynare.lexer import STRING, Token
 from macrodiff.dynare.limits import MAX_REWRITTEN_NODES
 from macrodiff.dynare.source import Fault, Source
 from macrodiff.dynare.statements import (
@@ -13,7 +12,6 @@ from macrodiff.dynare.statements import (
     Command,
     Equation,
     ModelBlock,
-    Option,
     Statement,
     check_options,
 )
@@ -45,6 +43,7 @@ class Equations:
         self._static_only: list[tuple[Node, int]] = []
         self.dynamic: list[Node] = []
         self.labels: list[str] = []
+        self.linear = any("linear" in x.options for x in statements if isinstance(x, ModelBlock))
         self.first_use: dict[str, int] = {}
         """Where each parameter first appears."""
         for statement in statements:
@@ -59,15 +58,16 @@ class Equations:
                         self._add(entry)
         self.static = self._static()
 
-    def with_bounds(self, active: bool) -> Nodes:
-        """The dynamic equations, as complementarity conditions if the mcp tags are active."""
-        equations = list(self.dynamic)
-        if self._bounded and not active:
+    def warn_of_idle_bounds(self) -> None:
+        if self._bounded:
             self._source.warn(
                 "The mcp bounds have no effect, since the solver command lacks the lmmcp option.",
                 next(iter(self._bounded.values())).at,
             )
-            return tuple(equations)
+
+    def with_bounds(self) -> Nodes:
+        """The dynamic equations, with those that have mcp bounds as complementarity conditions."""
+        equations = list(self.dynamic)
         seen = set()
         for row, equation in self._bounded.items():
             variable, lower, upper = self._bounds(equation)
@@ -83,7 +83,7 @@ class Equations:
         """The variable that complements the equation, and its lower and upper bounds."""
         sides = equation.bounds
         if sides is None:
-            _, text, at = _tag_string(equation.tags["mcp"])
+            _, text, at = equation.tags["mcp"].string()
             sides = parse_text(text, at, parse_inequality)
         nodes = [None, *map(self._evaluate, sides), None]
         varying = [
@@ -127,7 +127,7 @@ class Equations:
             raise Fault("This equation has bounds twice: in its mcp tag and after it.", at)
         if bounds or "mcp" in tags:
             self._bounded[row] = equation
-        title = f"'{_tag_string(tags['name']).text}'" if "name" in tags else row + 1
+        title = f"'{tags['name'].string().text}'" if "name" in tags else row + 1
         self.labels.append(f"{title} ({self._source.line_label(at)})")
         self.dynamic.append(residual)
 
@@ -205,10 +205,3 @@ class Equations:
             name = self._symbols.names[EXOGENOUS][leaf.position]
             raise Fault(f"STEADY_STATE() cannot hold the exogenous series {name!r}.", at)
         return self._graph.leaf(STEADY, leaf.position)
-
-
-def _tag_string(tag: Option) -> Token:
-    """The tag's value without its quotes."""
-    if [token.kind for token in tag.value] != [STRING]:
-        raise Fault(f"The tag {tag.name!r} needs a value in quotes.", tag.at)
-    return Token(STRING, tag.value[0].text[1:-1], tag.value[0].at + 1)

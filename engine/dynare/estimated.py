@@ -1,18 +1,18 @@
 """The estimated_params blocks: what is estimated, from where and within which bounds."""
 
 import math
-from collections.abc import Iterator
 
 from macrodiff.dynare.expressions import parse_expression
-from macrodiff.dynare.lexer import END, NAME, Token, Tokens
+from macrodiff.dynare.lexer import END, NAME, Tokens
 from macrodiff.dynare.source import Fault
-from macrodiff.dynare.statements import Command, check_options
+from macrodiff.dynare.statements import Command, check_options, lines
 from macrodiff.dynare.workspace import Workspace
 from macrodiff.errors import suggestion
 from macrodiff.graph.expressions import ONE, ZERO, Node
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, SOLVED, VARIABLE, Estimated
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, SOLVED, VARIABLE, Estimated, Prior
 
-BLOCKS = frozenset(f"estimated_params{end}" for end in ("", "_init", "_bounds", "_remove"))
+_ENDINGS = ("", "_init", "_bounds", "_remove")
+BLOCKS = frozenset({"observation_trends", *(f"estimated_params{end}" for end in _ENDINGS)})
 _POSITIVE = ("gamma_pdf", "inv_gamma_pdf", "inv_gamma1_pdf", "inv_gamma2_pdf", "weibull_pdf")
 _SHAPES = ("beta_pdf", "normal_pdf", "uniform_pdf", *_POSITIVE)
 
@@ -24,6 +24,7 @@ class EstimatedParams:
         self._workspace, self._graph = workspace, workspace.graph
         self._only_here: set[str] = set()
         self.entries: dict[str, Estimated] = {}
+        self.trends: dict[int, Node] = {}
         self.notes: list[str] = []
         self.fault: Fault | None = None
 
@@ -52,6 +53,12 @@ class EstimatedParams:
             self.entries = {k: x._replace(calibrated=True) for k, x in self.entries.items()}
 
     def _line(self, keyword: str, tokens: Tokens) -> str:
+        if keyword == "observation_trends":
+            _, name, at = tokens.name()
+            position = self._workspace.symbols.require(name, at, VARIABLE).position
+            self.trends[position] = self._workspace.evaluate(parse_expression(tokens))
+            tokens.expect(";")
+            return ""
         at, name = tokens.next.at, self._name(tokens)
         values, shape, prior = self._fields(tokens)
         if keyword == "estimated_params":
@@ -115,9 +122,9 @@ class EstimatedParams:
 
     def _with_prior(self, entry: Estimated, shape: str, prior: list[Node | None]) -> Estimated:
         """The prior's mean is the default start, and its support is the default bounds."""
-        self.notes.append("The file's priors are not used: this is maximum likelihood.")
         apply, constant = self._graph.apply, self._graph.constant
         mean, spread, lower, upper = [*prior, None, None][:4]
+        written = Prior(shape, mean, spread, lower, upper)
         if shape == "uniform_pdf" and mean is not None and spread is not None:
             half = apply("mul", spread, constant(math.sqrt(3)))
             lower, upper = apply("sub", mean, half), apply("add", mean, half)
@@ -131,23 +138,14 @@ class EstimatedParams:
             mean if entry.start is None else entry.start,
             lower if entry.lower is None else entry.lower,
             upper if entry.upper is None else entry.upper,
+            prior=written,
         )
 
     def _assign(self, entry: Estimated, at: int) -> None:
         workspace, name = self._workspace, entry.name
         if entry.start is None or any(x.kind == SOLVED for x in self._graph.leaves([entry.start])):
             return
-        if name in self._only_here or name not in workspace.effective:
+        position = workspace.symbols.require(name, at, PARAM).position
+        if name in self._only_here or workspace.params[position] is None:
             self._only_here.add(name)
-            workspace.effective[name] = at
             workspace.assign_param(name, entry.start, at)
-
-
-def lines(block: Command) -> Iterator[Tokens]:
-    """The lines of a block that the parser left as tokens."""
-    line: list[Token] = []
-    for token in block.arguments:
-        line.append(token)
-        if token.kind == END:
-            yield Tokens(line)
-            line = []

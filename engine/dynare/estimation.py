@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from macrodiff.dynare import keywords
-from macrodiff.dynare.estimated import BLOCKS, lines
-from macrodiff.dynare.expressions import parse_expression
-from macrodiff.dynare.interpreter import Interpreter, commands
+from macrodiff.dynare.estimated import BLOCKS
+from macrodiff.dynare.interpreter import Interpreter
 from macrodiff.dynare.matlab import assigned_param
 from macrodiff.dynare.source import Fault, Source
 from macrodiff.dynare.statements import (
@@ -19,6 +18,8 @@ from macrodiff.dynare.statements import (
     ShocksBlock,
     Statement,
     check_options,
+    commands,
+    listed,
 )
 from macrodiff.dynare.workspace import Workspace
 from macrodiff.graph.expressions import Node
@@ -37,96 +38,83 @@ _NOT_READ = {
 }
 
 
-def observed_names(statements: Sequence[Statement], keyword: str = "varobs") -> tuple[str, ...]:
-    found = commands(statements, frozenset({keyword}))
-    return tuple(dict.fromkeys(x.text for one in found for x in one.arguments if x.text != ","))
-
-
-def read_estimation(
-    statements: Sequence[Statement],
-    in_force: Sequence[Statement],
-    workspace: Workspace,
-    interpreter: Interpreter,
-    source: Source,
-    recomputed: set[str],
-) -> Estimation:
-    """`recomputed` names the parameters that steady_state_model sets."""
-    found = Estimation(
-        errors=interpreter.shocks.measurement_errors,
-        correlations=interpreter.shocks.correlations,
-        exogenous=observed_names(statements, "varexobs"),
-        assigned_once=tuple(name for name in workspace.effective if name not in recomputed),
-    )
-    try:
-        return _completed(found, statements, in_force, workspace, interpreter, source)
-    except Fault as fault:
-        return replace(found, fault=(fault.message, *source.place(fault.at)))
-
-
-def _completed(
-    found: Estimation,
-    statements: Sequence[Statement],
-    in_force: Sequence[Statement],
-    workspace: Workspace,
-    interpreter: Interpreter,
-    source: Source,
-) -> Estimation:
-    for keyword, kind in (("varobs", VARIABLE), ("varexobs", EXOGENOUS)):
-        for command in commands(statements, frozenset({keyword})):
-            for _, name, at in (token for token in command.arguments if token.text != ","):
-                workspace.symbols.require(name, at, kind)
-    runs = commands(statements, frozenset({"estimation"}))
-    before = [x for x in statements if not runs or x.at <= runs[0].at]
-    estimated = interpreter.estimated
-    for block in commands(before[len(in_force) :], BLOCKS):
-        estimated.read(block, may_assign=False)
-    if estimated.fault:
-        raise estimated.fault
-    _refuse_unsupported(before, len(in_force) if runs else len(before), source)
-
-    trends = {}
-    for block in commands(before, frozenset({"observation_trends"})):
-        for tokens in lines(block):
-            _, name, at = tokens.name()
-            position = workspace.symbols.require(name, at, VARIABLE).position
-            trends[position] = workspace.evaluate(parse_expression(tokens))
-            tokens.expect(";")
-    limits = [x for entry in estimated.entries.values() for x in entry[1:4] if x is not None]
-    _require_set_up(workspace, [*limits, *trends.values(), *found.errors.values()], before[-1].at)
-
+def first_estimation(interpreter: Interpreter, reached: int) -> Estimation:
+    """That of a loaded model, whose statements have been run up to offset `reached`."""
+    contents = interpreter.contents
+    runs = commands(contents.statements, {"estimation"})
+    before = [x for x in contents.statements if not runs or x.at <= runs[0].at]
+    for block in commands((x for x in before if x.at > reached), BLOCKS):
+        interpreter.estimated.read(block, may_assign=False)
     options = dict(runs[0].options) if runs else {}
-    for command in commands(before, frozenset({"stoch_simul"})) if runs else ():
+    for command in commands(before, {"stoch_simul"}) if runs else ():
         options |= {name: x for name, x in command.options.items() if name == "loglinear"}
-    notes = list(dict.fromkeys(estimated.notes))
-    notes += [text for name, text in _NOT_READ.items() if name in options]
+    notes = [text for name, text in _NOT_READ.items() if name in options]
+    if any(entry.prior for entry in interpreter.estimated.entries.values()):
+        notes.insert(0, "The file's priors are not used: this is maximum likelihood.")
     if len(runs) > 1:
-        notes.append(f"The first estimation command is used, at {source.line_label(runs[0].at)}.")
-    has_unit_roots = bool(commands(before, frozenset({"unit_root_vars"})))
+        first = contents.source.line_label(runs[0].at)
+        notes.append(f"The first estimation command is used, at {first}.")
+    recomputed = {name for name, _, _ in contents.closed_form.params}
+    found = estimation_at(interpreter, before, reached if runs else None, options)
     return replace(
         found,
-        params=tuple(estimated.entries.values()),
-        trends=trends,
-        notes=tuple(notes),
-        **_settings(options, has_unit_roots),
+        notes=(*found.notes, *notes),
+        assigned_once=tuple(x for x in interpreter.workspace.assignments if x not in recomputed),
     )
 
 
-def _refuse_unsupported(before: Sequence[Statement], read: int, source: Source) -> None:
-    """`read` counts the statements from which the model's parameters and shocks come."""
-    for count, statement in enumerate(before):
+def estimation_at(
+    interpreter: Interpreter, before: Sequence[Statement], reached: int | None, options: Options
+) -> Estimation:
+    """That of the last of the statements `before`."""
+    contents, estimated, shocks = interpreter.contents, interpreter.estimated, interpreter.shocks
+    found = Estimation(
+        errors=dict(shocks.measurement_errors),
+        correlations=dict(shocks.correlations),
+        exogenous=contents.symbols.observed["varexobs"],
+    )
+    try:
+        for keyword, kind in (("varobs", VARIABLE), ("varexobs", EXOGENOUS)):
+            for _, name, at in listed(commands(contents.statements, {keyword})):
+                contents.symbols.require(name, at, kind)
+        if estimated.fault:
+            raise estimated.fault
+        _refuse_unsupported(before, reached, contents.source)
+        entries = tuple(estimated.entries.values())
+        nodes = [x for entry in entries for x in (*entry[1:4], *(entry.prior or "")[1:])]
+        nodes += [*estimated.trends.values(), *found.errors.values()]
+        _require_set_up(interpreter.workspace, [x for x in nodes if x is not None], interpreter.at)
+        return replace(
+            found,
+            params=entries,
+            trends=dict(estimated.trends),
+            notes=tuple(dict.fromkeys(estimated.notes)),
+            **_settings(options, bool(commands(before, {"unit_root_vars"}))),
+        )
+    except Fault as fault:
+        return replace(found, fault=(fault.message, *contents.source.place(fault.at)))
+
+
+def _refuse_unsupported(before: Sequence[Statement], reached: int | None, source: Source) -> None:
+    """The model's parameters and shocks come from the statements up to offset `reached`."""
+    for statement in before:
         if isinstance(statement, Command) and statement.keyword in _UNSUPPORTED:
             raise Fault(f"{statement.keyword} is not supported in estimation.", statement.at)
         if isinstance(statement, Matlab) and (option := _SET_IN_MATLAB.match(statement.text)):
             message = f"options_.{option[1]} changes the likelihood, but MATLAB is not run."
             raise Fault(f"{message} Give it as an option of estimation.", statement.at)
-        if count >= read and (
-            isinstance(statement, Assignment)
-            or (isinstance(statement, ShocksBlock) and statement.moments)
-            or (isinstance(statement, Matlab) and assigned_param(statement))
+        if (
+            reached is not None
+            and statement.at > reached
+            and (
+                isinstance(statement, Assignment)
+                or (isinstance(statement, ShocksBlock) and statement.moments)
+                or (isinstance(statement, Matlab) and assigned_param(statement))
+            )
         ):
             raise Fault(
                 "This changes the model before the estimation, but the file is read only up to "
-                f"{source.line_label(before[read - 1].at)}. Move it above that line.",
+                f"{source.line_label(reached)}. Move it above that line.",
                 statement.at,
             )
 

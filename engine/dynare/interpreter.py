@@ -1,14 +1,16 @@
-"""Running a file's statements in order, on symbolic values, up to its first simulation."""
+"""Running a file's statements in order, on symbolic values."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from macrodiff.dynare import keywords
-from macrodiff.dynare.closed_form import ClosedForm
 from macrodiff.dynare.estimated import BLOCKS, EstimatedParams
-from macrodiff.dynare.matlab import MatlabReader, assigned_param
-from macrodiff.dynare.shocks import Entry, Shocks
-from macrodiff.dynare.source import Fault, Source
+from macrodiff.dynare.matlab import MatlabReader
+from macrodiff.dynare.moment import History, Moment, Setup, State
+from macrodiff.dynare.options import OptionsInForce
+from macrodiff.dynare.shocks import Shocks, resolve
+from macrodiff.dynare.simple_rule import SimpleRule
+from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import (
     Assignment,
     Command,
@@ -16,7 +18,6 @@ from macrodiff.dynare.statements import (
     Option,
     Options,
     ShocksBlock,
-    Statement,
     ValueBlock,
     check_options,
 )
@@ -29,112 +30,78 @@ from macrodiff.model.blueprint import (
     SOLVED,
     VARIABLE,
     Nodes,
-    Shock,
     SteadyRequest,
 )
 
-History = dict[tuple[str, int, int], Node]
+Solver = Callable[[Workspace, Moment], list[float]]
+"""Gives the steady state of a moment, if its values turn out to be needed."""
 
-
-class State(NamedTuple):
-    variables: Nodes
-    exogenous: Nodes
-
-
-class Setup(NamedTuple):
-    """What perfect_foresight_setup freezes. `history` is None without a histval block."""
-
-    initial: State
-    terminal: State
-    history: History | None
-    shocks: tuple[Shock, ...]
-    entries: tuple[Entry, ...]
-    periods: int | None
-
-
-def commands(statements: Sequence[Statement], names: frozenset[str]) -> list[Command]:
-    return [x for x in statements if isinstance(x, Command) and x.keyword in names]
-
-
-def statements_in_force(statements: Sequence[Statement]) -> Sequence[Statement]:
-    """Those up to the first perfect-foresight solve, or else the first other computation."""
-    for names in (keywords.SOLVERS, keywords.COMPUTING):
-        if found := commands(statements, names):
-            return [statement for statement in statements if statement.at <= found[0].at]
-    return statements
+_PATH_COMMANDS = keywords.SETUPS | keywords.SOLVERS
 
 
 class Interpreter:
-    def __init__(
-        self, workspace: Workspace, closed_form: ClosedForm, source: Source, uses: dict[str, int]
-    ) -> None:
-        """`uses` tells where the equations or the closed form first use each parameter."""
-        self._workspace, self._graph = workspace, workspace.graph
-        self._closed_form, self._source, self._uses = closed_form, source, uses
+    def __init__(self, workspace: Workspace, solve: Solver) -> None:
+        self.workspace, self.contents, self._solve = workspace, workspace.contents, solve
+        self._graph, self._source = workspace.graph, self.contents.source
+        self._closed_form = self.contents.closed_form
         self._initial: State | None = None  # Set aside by endval.
         self._history: History | None = None
         self._homotopy: list[tuple[Assignment, Node]] = []
         self._periods: int | None = None
         self._setup: Setup | None = None
+        self._awaits_solver = False
+        self.at = 0
+        """Where the statement that was run last stands."""
         self.matlab = MatlabReader(workspace)
         self.shocks = Shocks(workspace)
         self.estimated = EstimatedParams(workspace)
-        self.requests: list[SteadyRequest] = []
-        # As in Dynare, options stay in force for later commands.
-        self.steady_options: Options = {}
-        self.path_options: Options = {}
+        self.rule = SimpleRule(workspace)
+        self.options = OptionsInForce()
 
-    def run(self, statements: Sequence[Statement]) -> Setup:
-        self._workspace.effective = self._last_assignments(statements)
-        for statement in statements:
+    def run(self) -> Iterator[Command]:
+        """Stops at each command that computes or reports, with all in place for it."""
+        for statement in self.contents.statements:
+            self.at = statement.at
             if isinstance(statement, Matlab):
                 self.matlab.run(statement)
             elif isinstance(statement, Command):
-                self._command(statement, is_last=statement is statements[-1])
+                self._command(statement)
+                if statement.keyword not in keywords.SETTINGS:
+                    before = self.workspace.assignments.copy()
+                    yield statement
+                    self._after(statement, set(self.workspace.assignments - before))
             elif isinstance(statement, Assignment):
                 self.matlab.require_unconditional()
                 name, value, at, _ = statement
-                node = self._workspace.assign_param(name, self._workspace.evaluate(value), at)
-                self._workspace.matlab[name] = node
+                node = self.workspace.assign_param(name, self.workspace.evaluate(value), at)
+                self.workspace.matlab[name] = node
             elif isinstance(statement, ValueBlock | ShocksBlock):
                 self._block(statement)
         self.matlab.require_unconditional()
-        return self._setup or self._set_up_at_rest()
 
-    def params(self) -> Nodes:
-        names = self._workspace.symbols.names[PARAM]
-        return tuple(self._workspace.param(i, self._uses.get(x, 0)) for i, x in enumerate(names))
+    def moment(self, keyword: str = "steady") -> Moment:
+        """How things stand, for a command of this kind."""
+        solves_paths = keyword in _PATH_COMMANDS | {"extended_path"}
+        return Moment(
+            self.at,
+            self._rest_request(),
+            self.state(),
+            self._history,
+            self._setup,
+            tuple(self.shocks.entries),
+            dict(self.shocks.covariance),
+            self.options.of("steady"),
+            self.options.of(keyword) if solves_paths else {},
+        )
 
     def state(self) -> State:
-        return State(tuple(self._workspace.variables), tuple(self._workspace.exogenous))
-
-    def _last_assignments(self, statements: Sequence[Statement]) -> dict[str, int]:
-        last: dict[str, int] = {}
-        closed_form = {entry.name: entry.at for entry, _ in self._closed_form.params}
-        homotopy: dict[str, int] = {}
-        options: Options = {}
-        is_set_up = False
-        for statement in statements:
-            match statement:
-                case Assignment(name=name):
-                    last[name] = statement.at
-                case Matlab() if param := assigned_param(statement):
-                    last[param] = statement.at
-                case ValueBlock(keyword="homotopy_setup"):
-                    homotopy = {entry.name: entry.at for entry in statement.assignments}
-                case Command(keyword="steady"):
-                    options |= statement.options
-                    last |= (homotopy if _uses_homotopy(options) else {}) | closed_form
-                case Command(keyword=keyword) if keyword in keywords.SETUPS or keyword == "simul":
-                    last |= closed_form
-                    is_set_up = True
-        return last if is_set_up else last | closed_form
+        return State(tuple(self.workspace.variables), tuple(self.workspace.exogenous))
 
     def _block(self, block: ValueBlock | ShocksBlock) -> None:
         if block.keyword == "steady_state_model":
             return
         self.matlab.require_unconditional()
-        if self._setup:
+        if self._awaits_solver:
             message = (
                 f"This {block.keyword} block takes effect only at a later perfect_foresight_setup."
             )
@@ -142,7 +109,7 @@ class Interpreter:
         if isinstance(block, ShocksBlock):
             self.shocks.read(block)
             return
-        workspace, options = self._workspace, dict(block.options)
+        workspace, options = self.workspace, dict(block.options)
         learnt_in = options.pop("learnt_in", None) if block.keyword == "endval" else None
         if learnt_in and learnt_in.integer(1, MAX_PERIODS) > 1:
             raise Fault("endval(learnt_in=...) is not supported after period 1.", block.at)
@@ -165,14 +132,17 @@ class Interpreter:
         if block.keyword == "histval":
             self._history = history
 
-    def _command(self, command: Command, is_last: bool) -> None:
+    def _command(self, command: Command) -> None:
         keyword, options, _, at = command
-        if keyword == "resid":
-            self._run_closed_form_params()
+        self.options.give(keyword, options, at)
         if keyword in BLOCKS:
             self.estimated.read(command, may_assign=True)
-        if keyword == "unit_root_vars" or (is_last and "diffuse_filter" in options):
-            self.steady_options["nocheck"] = Option("nocheck", (), at)
+        elif keyword in ("osr_params", "osr_params_bounds", "optim_weights"):
+            self.rule.read(command)
+        if keyword == "unit_root_vars" or "diffuse_filter" in options:
+            self.options.give("steady", {"nocheck": Option("nocheck", (), at)}, at)
+        if keyword in keywords.COMPUTING | {"resid", "check"}:
+            self._run_closed_form_params()
         if keyword in keywords.PASSIVE_COMMANDS | keywords.PASSIVE_BLOCKS | {"model_options"}:
             return
         self.matlab.require_unconditional()
@@ -180,34 +150,32 @@ class Interpreter:
             raise Fault(f"{keyword} is not supported.", at)
         if keyword == "steady":
             check_options(keyword, options, keywords.STEADY_OPTIONS)
-            self.steady_options |= options
             self._follow_homotopy()
             self._solve_steady_state()
-        elif keyword in keywords.COMPUTING and is_last:
-            self.path_options |= {name: options[name] for name in options if name == "lmmcp"}
-        elif keyword in keywords.COMPUTING:
-            if keyword != "stoch_simul" or "loglinear" in options:
-                raise Fault(
-                    f"This {keyword} changes the state that the perfect-foresight simulation "
-                    "starts from, which is not supported. Move it after the simulation.",
-                    at,
-                )
-            self._run_closed_form_params()
-            if "periods" in options:
-                self._periods = options["periods"].integer(0, MAX_PERIODS) or None
-        else:
+        elif keyword not in keywords.COMPUTING:
             self._path_command(command)
+
+    def _after(self, command: Command, assigned: set[str]) -> None:
+        """What a command leaves behind. Its results are unknown, unless they were `assigned`."""
+        keyword, options, _, at = command
+        if keyword in keywords.STOCHASTIC | {"forecast"} and "periods" in options:
+            self._periods = options["periods"].integer(0, MAX_PERIODS) or None
+        names = self.rule.params if keyword == "osr" else []
+        for name in self.estimated.entries if keyword in keywords.FITTING else names:
+            if " " not in name and name not in assigned:
+                message = f"This {keyword} changes {name!r}, but it has not been carried out."
+                self.workspace.assign_param(name, self.workspace.unknown(message, at), at)
 
     def _path_command(self, command: Command) -> None:
         keyword, options, _, at = command
         check_options(keyword, options, keywords.PATH_OPTIONS)
-        self.path_options |= options
         if "periods" in options:
             self._periods = options["periods"].integer(1, MAX_PERIODS)
         if keyword in keywords.SETUPS or keyword == "simul":
-            self._setup = self._set_up(command)
+            self._setup, self._awaits_solver = self._set_up(command), True
         if keyword not in keywords.SOLVERS:
             return
+        self._awaits_solver = False
         if self._setup is None:
             raise Fault(f"{keyword} needs {keyword.replace('solver', 'setup')} before it.", at)
         if self._periods != self._setup.periods:
@@ -237,8 +205,10 @@ class Interpreter:
             self._solve_steady_state()
         return self._freeze(initial, self._history)
 
-    def _set_up_at_rest(self) -> Setup:
+    def set_up_at_rest(self) -> None:
         """The set-up of a file that has none: from steady state to steady state."""
+        if self._setup:
+            return
         initial = self._initial
         if initial:
             terminal = self.state()
@@ -251,57 +221,67 @@ class Interpreter:
             self._source.warnings.append(
                 f"{self._source.file}: histval is ignored, as no perfect-foresight command uses it."
             )
-        return self._freeze(initial or self.state(), None)
+        self._setup = self._freeze(initial or self.state(), None)
 
     def _restore(self, state: State) -> None:
-        self._workspace.variables, self._workspace.exogenous = map(list, state)
+        self.workspace.variables, self.workspace.exogenous = map(list, state)
 
     def _freeze(self, initial: State, history: History | None) -> Setup:
         terminal = self.state()
-        shocks = self.shocks.resolve(initial.exogenous, terminal.exogenous)
+        shocks = resolve(self._graph, self.shocks.entries, initial.exogenous, terminal.exogenous)
         return Setup(initial, terminal, history, shocks, tuple(self.shocks.entries), self._periods)
 
     def _follow_homotopy(self) -> None:
         """A homotopy leaves its parameters and exogenous series at their end points."""
-        for (name, _, at, _), node in self._homotopy if _uses_homotopy(self.steady_options) else ():
-            kind, position, _ = self._workspace.symbols.require(name, at, PARAM, EXOGENOUS)
+        for (name, _, at, _), node in (
+            self._homotopy if _uses_homotopy(self.options.of("steady")) else ()
+        ):
+            kind, position, _ = self.workspace.symbols.require(name, at, PARAM, EXOGENOUS)
             if kind == PARAM:
-                self._workspace.assign_param(name, node, at)
+                self.workspace.assign_param(name, node, at)
             else:
-                self._workspace.exogenous[position] = node
+                self.workspace.exogenous[position] = node
 
     def _solve_steady_state(self) -> None:
         self._run_closed_form_params()
-        variables, exogenous = self.state()
-        if self._closed_form.exists and "nocheck" in self.steady_options:
+        workspace = self.workspace
+        if self._closed_form.exists and "nocheck" in self.options.of("steady"):
             # The block's values stand as they are, whether or not they solve the model.
             formulas = self._closed_form.variables
             values = self._graph.substitute(list(formulas.values()), self._present_value)
             for position, node in zip(formulas, values, strict=True):
-                self._workspace.variables[position] = node
+                workspace.variables[position] = node
             return
-        params = self.params()
-        for number, request in enumerate(self.requests[-2:], max(len(self.requests) - 2, 0)):
+        moment = self.moment()
+        if moment.rest.guess == moment.state.variables:
+            workspace.requests.append(moment.rest)
+            workspace.solvers.append(partial(self._solve, workspace, moment))
+            workspace.variables = list(self._solution(len(workspace.requests) - 1))
+
+    def _rest_request(self) -> SteadyRequest:
+        """The solve that gave the present values, if they are still the steady state."""
+        workspace, (variables, exogenous) = self.workspace, self.state()
+        params = tuple(map(workspace.param, range(len(workspace.params))))
+        for number in range(len(workspace.requests))[-2:]:
+            request = workspace.requests[number]
             same_inputs = (request.params, request.exogenous) == (params, exogenous)
             if same_inputs and variables == self._solution(number):
-                return
-        self.requests.append(SteadyRequest(params, exogenous, variables))
-        self._workspace.variables = list(self._solution(len(self.requests) - 1))
+                return request
+        return SteadyRequest(params, exogenous, variables)
 
     def _solution(self, number: int) -> Nodes:
-        count = len(self._workspace.variables)
+        count = len(self.workspace.variables)
         return tuple(self._graph.leaf(SOLVED, position, number) for position in range(count))
 
     def _run_closed_form_params(self) -> None:
-        for (name, _, at, _), formula in self._closed_form.params:
+        for name, at, formula in self._closed_form.params:
             [node] = self._graph.substitute([formula], self._present_value)
-            self._workspace.assign_param(name, node, at)
+            self.workspace.assign_param(name, node, at, recurs=True)
 
     def _present_value(self, leaf: Leaf) -> Node:
         if leaf.kind == EXOGENOUS:
-            return self._workspace.exogenous[leaf.position]
-        name = self._workspace.symbols.names[PARAM][leaf.position]
-        return self._workspace.param(leaf.position, self._uses.get(name, 0))
+            return self.workspace.exogenous[leaf.position]
+        return self.workspace.param(leaf.position)
 
 
 def _uses_homotopy(options: Options) -> bool:

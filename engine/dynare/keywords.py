@@ -21,6 +21,18 @@ COMPUTING = _words("""
 """)
 """The first of these fixes the state of a file that has no perfect-foresight solve."""
 
+STOCHASTIC = _words("stoch_simul osr ramsey_policy discretionary_policy")
+FITTING = _words("estimation method_of_moments identification dynare_sensitivity sensitivity")
+"""These leave new values in the estimated parameters."""
+
+SETTINGS = _words("""
+    periods model_options varobs varexobs unit_root_vars osr_params osr_params_bounds optim_weights
+    estimated_params estimated_params_init estimated_params_bounds estimated_params_remove
+    observation_trends planner_objective ramsey_model ramsey_constraints initval_file histval_file
+    load_params_and_steady_state
+""")
+"""These only say how later commands are to be carried out."""
+
 PASSIVE_COMMANDS = _words("""
     check resid varobs varexobs rplot dsample dynasave dynatype model_diagnostics model_info
     model_comparison osr_params planner_objective evaluate_planner_objective unit_root_vars
@@ -81,6 +93,15 @@ PATH_OPTIONS = _words("""
     steady_maxit steady_tolf steady_tolx steady_markowitz preconditioner iter_tol iter_maxit
     gmres_restart check_jacobian_singularity
 """)
+
+STOCHASTIC_OPTIONS = _words("""
+    order irf irf_shocks relative_irf irf_plot_threshold ar periods drop replic simul_replic pruning
+    hp_filter one_sided_hp_filter bandpass_filter hp_ngrid filtered_theoretical_moments_grid
+    loglinear graph nograph print noprint nomoments nocorr nofunctions nodecomposition tex nodisplay
+    graph_format contemporaneous_correlation conditional_variance_decomposition spectral_density
+    qz_criterium qz_zero_threshold partial_information k_order_solver
+""")
+"""Those that stoch_simul shares with other commands."""
 
 LIKELIHOOD_OPTIONS = _words("""
     first_obs nobs presample lik_init prefilter diffuse_filter kalman_algo loglinear logdata order

@@ -68,7 +68,7 @@ class _Parser:
         options = _options(tokens, ")") if tokens.accept("(") else {}
         if keyword in keywords.DECLARATIONS:
             check_options(keyword, options, ())
-            yield Declaration(keyword, self._names(tokens), at)
+            yield Declaration(keyword, *self._names(tokens), at)
             return
         if keyword in keywords.COMMANDS:
             yield self._command(keyword, options, tokens, at)
@@ -89,8 +89,9 @@ class _Parser:
                 keyword, options, list(map(entry.get(keyword, _assignment), lines)), at
             )
 
-    def _names(self, tokens: Tokens) -> list[Token]:
+    def _names(self, tokens: Tokens) -> tuple[list[Token], list[tuple[str, str]]]:
         names: list[Token] = []
+        titles = []
         while not names or tokens.next.kind == NAME:
             word = tokens.next.text.lower()
             if word in keywords.RESERVED or (names and tokens.peek(1).text == "="):
@@ -98,14 +99,13 @@ class _Parser:
             if word in FUNCTIONS:
                 raise Fault(f"{word!r} is a function, so it cannot be declared.", tokens.next.at)
             names.append(tokens.name())
-            if tokens.next.kind == TEX:
-                tokens.take()
-            if tokens.accept("("):
-                _options(tokens, ")")
+            tex = tokens.take().text[1:-1] if tokens.next.kind == TEX else ""
+            labels = _options(tokens, ")") if tokens.accept("(") else {}
+            titles.append((tex, labels["long_name"].string().text if "long_name" in labels else ""))
             tokens.accept(",")
         _finish(tokens)
         self._declared.update(name.text for name in names)
-        return names
+        return names, titles
 
     def _command(self, keyword: str, options: Options, tokens: Tokens, at: int) -> Command:
         arguments = []

@@ -1,14 +1,14 @@
 """The shocks and mshocks blocks."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from macrodiff.dynare.expressions import Expression
 from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import ShockMoment, ShockPath, ShocksBlock, check_options
 from macrodiff.dynare.workspace import Workspace
-from macrodiff.graph.expressions import ZERO, Node
+from macrodiff.graph.expressions import ZERO, Graph, Node
 from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS, VARIABLE, Shock
 
 _OPTIONS = {
@@ -57,30 +57,19 @@ class Shocks:
         for moment in sorted(moments, key=lambda moment: moment.kind == "corr"):
             self._read_moment(moment)
 
-    def resolve(self, initial: Sequence[Node], terminal: Sequence[Node]) -> tuple[Shock, ...]:
-        """The shocks from period 1 on, in levels, given the exogenous values of the two states."""
-        levels = [_Steps(level) for level in terminal]
-        shocks = []
-        for shock, action, _ in sorted(self.entries, key=lambda entry: entry.shock.known_from):
-            position, first, last = shock.position, max(shock.first, 1), shock.last
-            if last < first:
-                continue
-            steps = levels[position]
-            if action in ("add", "multiply"):
-                operation = "add" if action == "add" else "mul"
-                pieces = [
-                    (start, end, self._graph.apply(operation, level, shock.value))
-                    for start, end, level in steps.between(first, last)
-                ]
-            elif action == "values":
-                pieces = [(first, last, shock.value)]
+    def assign(self, values: Mapping[str, Node], at: int) -> None:
+        """Set entries such as `stderr e` and `corr a, b`. Other correlations stay as they are."""
+        held = dict(self.correlations)
+        for name, value in values.items():
+            kind, *names = name.replace(",", " ").split()
+            symbols = [self._workspace.symbols.require(x, at, EXOGENOUS, VARIABLE) for x in names]
+            column, row = sorted((symbols[0].position, symbols[-1].position))
+            if kind == "corr":
+                held[symbols[0].kind, row, column] = value
             else:
-                level = (initial if action == "initial" else terminal)[position]
-                pieces = [(first, last, self._graph.apply("mul", level, shock.value))]
-            for start, end, value in pieces:
-                steps.set(start, end, value)
-                shocks.append(Shock(position, start, end, value, shock.known_from))
-        return tuple(shocks)
+                self._set_moment("stderr", (symbols[0].kind, row, column), value)
+        for key, value in held.items():
+            self._set_moment("corr", key, value)
 
     def _read_path(self, path: ShockPath, action: str, known_from: int) -> None:
         _, name, at = path.name
@@ -109,22 +98,56 @@ class Shocks:
         return [(period, period, value) for period, value in enumerate(vector, first)]
 
     def _read_moment(self, moment: ShockMoment) -> None:
-        require, apply = self._workspace.symbols.require, self._graph.apply
+        require = self._workspace.symbols.require
         symbols = [require(name, at, EXOGENOUS, VARIABLE) for _, name, at in moment.names]
         value = self._workspace.evaluate(moment.value)
         if symbols[0].kind != symbols[1].kind:
             raise Fault("A shock cannot be correlated with a variable.", moment.names[0].at)
-        kind = symbols[0].kind
-        covariance = self.measurement_errors if kind == VARIABLE else self.covariance
+        for _, name, at in moment.names:
+            if name in self._workspace.symbols.deterministic:
+                raise Fault(f"{name!r} is declared with varexo_det, so it has no variance.", at)
         column, row = sorted(symbol.position for symbol in symbols)
-        self.correlations.pop((kind, row, column), None)
-        if moment.kind == "stderr":
+        self._set_moment(moment.kind, (symbols[0].kind, row, column), value)
+
+    def _set_moment(self, form: str, key: tuple[str, int, int], value: Node) -> None:
+        (kind, row, column), apply = key, self._graph.apply
+        covariance = self.measurement_errors if kind == VARIABLE else self.covariance
+        self.correlations.pop(key, None)
+        if form == "stderr":
             value = apply("mul", value, value)
-        elif moment.kind == "corr":
-            self.correlations[kind, row, column] = value
+        elif form == "corr":
+            self.correlations[key] = value
             variances = [covariance.get((i, i), ZERO) for i in (row, column)]
             value = apply("mul", value, apply("sqrt", apply("mul", *variances)))
         covariance[row, column] = value
+
+
+def resolve(
+    graph: Graph, entries: Iterable[Entry], initial: Sequence[Node], terminal: Sequence[Node]
+) -> tuple[Shock, ...]:
+    """The shocks from period 1 on, in levels, given the exogenous values of the two states."""
+    levels = [_Steps(level) for level in terminal]
+    shocks = []
+    for shock, action, _ in sorted(entries, key=lambda entry: entry.shock.known_from):
+        position, first, last = shock.position, max(shock.first, 1), shock.last
+        if last < first:
+            continue
+        steps = levels[position]
+        if action in ("add", "multiply"):
+            operation = "add" if action == "add" else "mul"
+            pieces = [
+                (start, end, graph.apply(operation, level, shock.value))
+                for start, end, level in steps.between(first, last)
+            ]
+        elif action == "values":
+            pieces = [(first, last, shock.value)]
+        else:
+            level = (initial if action == "initial" else terminal)[position]
+            pieces = [(first, last, graph.apply("mul", level, shock.value))]
+        for start, end, value in pieces:
+            steps.set(start, end, value)
+            shocks.append(Shock(position, start, end, value, shock.known_from))
+    return tuple(shocks)
 
 
 def _action(block: ShocksBlock, path: ShockPath, known_from: int) -> str:

@@ -1,10 +1,10 @@
 """The statements of a file, as written. Every `at` is an offset into the expanded text."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from macrodiff.dynare.expressions import Expression
-from macrodiff.dynare.lexer import END, NUMBER, Token, Tokens, number
+from macrodiff.dynare.lexer import END, NUMBER, STRING, Token, Tokens, number
 from macrodiff.dynare.source import Fault
 from macrodiff.errors import suggestion
 
@@ -28,13 +28,22 @@ class Option(NamedTuple):
             raise Fault(f"{self.name} must be a positive number.", self.at)
         return number(self.value[0].text)
 
+    def string(self) -> Token:
+        """The value without its quotes."""
+        if [token.kind for token in self.value] != [STRING]:
+            raise Fault(f"{self.name!r} needs a value in quotes.", self.at)
+        return Token(STRING, self.value[0].text[1:-1], self.value[0].at + 1)
+
 
 Options = dict[str, Option]
 
 
 class Declaration(NamedTuple):
+    """`titles` holds the TeX name and the long name of each name. Either may be empty."""
+
     keyword: str
     names: list[Token]
+    titles: list[tuple[str, str]]
     at: int
 
 
@@ -116,6 +125,25 @@ class Matlab(NamedTuple):
 
 
 Statement = Declaration | Assignment | ModelBlock | ValueBlock | ShocksBlock | Command | Matlab
+
+
+def commands(statements: Iterable[Statement], names: Collection[str]) -> list[Command]:
+    return [x for x in statements if isinstance(x, Command) and x.keyword in names]
+
+
+def listed(found: Iterable[Command]) -> list[Token]:
+    """The names after some commands."""
+    return [token for command in found for token in command.arguments if token.text != ","]
+
+
+def lines(block: Command) -> Iterator[Tokens]:
+    """The lines of a block that the parser left as tokens."""
+    line: list[Token] = []
+    for token in block.arguments:
+        line.append(token)
+        if token.kind == END:
+            yield Tokens(line)
+            line = []
 
 
 def check_options(keyword: str, options: Options, allowed: Collection[str]) -> None:

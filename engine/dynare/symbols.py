@@ -1,10 +1,10 @@
 """The declared names of a file."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from macrodiff.dynare.source import Fault
-from macrodiff.dynare.statements import Declaration, Statement
+from macrodiff.dynare.statements import Declaration, Statement, commands, listed
 from macrodiff.errors import suggestion
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE
 
@@ -31,17 +31,19 @@ class Symbol(NamedTuple):
 
 
 class Symbols:
-    def __init__(self, statements: Iterable[Statement]) -> None:
+    def __init__(self, statements: Sequence[Statement]) -> None:
         self.names: dict[str, list[str]] = {kind: [] for kind in NOUNS}
         self.predetermined: set[int] = set()
         self._symbols: dict[str, Symbol] = {}
+        self.deterministic: list[str] = []
+        self.titles: dict[str, tuple[str, str]] = {}
         for statement in statements:
             if isinstance(statement, Declaration):
-                for _, name, at in statement.names:
-                    if statement.keyword == "predetermined_variables":
-                        self.predetermined.add(self.require(name, at, VARIABLE).position)
-                    else:
-                        self._declare(name, _KINDS[statement.keyword], at)
+                self._read(statement)
+        self.observed = {
+            keyword: tuple(dict.fromkeys(x.text for x in listed(commands(statements, {keyword}))))
+            for keyword in ("varobs", "varexobs")
+        }
 
     def find(self, name: str, at: int) -> Symbol | None:
         """The symbol, if it is declared before offset `at`."""
@@ -61,6 +63,16 @@ class Symbols:
         if name in self._symbols:
             return Fault(f"{name!r} is used before it is declared.", at)
         return Fault(f"Unknown name {name!r}.{suggestion(name, [*self._symbols, *others])}", at)
+
+    def _read(self, declaration: Declaration) -> None:
+        for (_, name, at), titles in zip(declaration.names, declaration.titles, strict=True):
+            if declaration.keyword == "predetermined_variables":
+                self.predetermined.add(self.require(name, at, VARIABLE).position)
+                continue
+            self._declare(name, _KINDS[declaration.keyword], at)
+            self.titles.setdefault(name, titles)
+            if declaration.keyword == "varexo_det" and name not in self.deterministic:
+                self.deterministic.append(name)
 
     def _declare(self, name: str, kind: str, at: int) -> None:
         symbol = self._symbols.setdefault(name, Symbol(kind, len(self.names[kind]), at))

@@ -1,14 +1,31 @@
 """The values that names have outside the model, as the file's statements change them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
+import numpy as np
+
+from macrodiff.dynare.contents import Contents
 from macrodiff.dynare.evaluation import evaluate, special_constant
 from macrodiff.dynare.expressions import Expression, Step
 from macrodiff.dynare.source import Fault
-from macrodiff.dynare.symbols import LOCAL, Symbols
-from macrodiff.graph.expressions import ZERO, Graph, Node
-from macrodiff.model.blueprint import EXOGENOUS, GIVEN, PARAM, VARIABLE, derived_param
+from macrodiff.dynare.symbols import LOCAL
+from macrodiff.errors import SolveError
+from macrodiff.graph.expressions import ZERO, Leaf, Node
+from macrodiff.graph.operations import OPERATIONS
+from macrodiff.model.blueprint import (
+    EXOGENOUS,
+    GIVEN,
+    PARAM,
+    PINNED,
+    SOLVED,
+    VARIABLE,
+    Nodes,
+    SteadyRequest,
+    derived_param,
+)
 
 UNKNOWN = "unknown"
 """The kind of leaf for a value that the reader cannot know. It is an error only if it is needed."""
@@ -18,19 +35,30 @@ _MATLAB_FUNCTIONS = ("floor", "ceil", "log1p", "expm1")
 
 
 class Workspace:
-    def __init__(self, graph: Graph, symbols: Symbols) -> None:
-        self.graph, self.symbols = graph, symbols
-        self.variables = [ZERO] * len(symbols.names[VARIABLE])
-        self.exogenous = [ZERO] * len(symbols.names[EXOGENOUS])
-        self.params: list[Node | None] = [None] * len(symbols.names[PARAM])
+    """Values are nodes. Those that come from a steady state are SOLVED leaves until needed."""
+
+    def __init__(self, contents: Contents, editable: Mapping[str, int] | None = None) -> None:
+        """`editable` tells which assignment of each parameter, from 1, users can change."""
+        self.contents, self.graph, self.symbols = contents, contents.graph, contents.symbols
+        names = self.symbols.names
+        self.variables = [ZERO] * len(names[VARIABLE])
+        self.exogenous = [ZERO] * len(names[EXOGENOUS])
+        self.params: list[Node | None] = [None] * len(names[PARAM])
         self.matlab: dict[str, Node | list[Node]] = {}
         """MATLAB's scalars and vectors. A parameter's own assignment also leaves a copy here."""
+        self.assignments: Counter[str] = Counter()
         self.defaults: dict[str, float] = {}
-        self.effective: dict[str, int] = {}
-        """Where each parameter's last assignment stands. Users can change only that one."""
-        self.hints: dict[str, str] = {}
-        """What to add to the message if a parameter turns out to have no value."""
+        self.fixed: dict[str, float] = {}
+        """Values that replace whatever the file gives these parameters."""
+        self.requests: list[SteadyRequest] = []
+        self.solvers: list[Callable[[], list[float]]] = []
+        """For each request, what solves it."""
+        self._editable = editable or {}
+        self._assigned_at: dict[str, int] = {}
+        self._solutions: dict[int, list[float] | SolveError] = {}
+        self._values: dict[Node, float] = {}
         self._faults: list[Fault] = []
+        self._lacking: dict[tuple[int, int], Node] = {}
 
     def evaluate(self, expression: Expression) -> Node:
         return evaluate(self.graph, expression, self._resolve)
@@ -38,15 +66,23 @@ class Workspace:
     def evaluate_matlab(self, expression: Expression) -> Node:
         return evaluate(self.graph, expression, self._resolve_matlab)
 
-    def assign_param(self, name: str, formula: Node, at: int) -> Node:
+    def fix(self, values: Mapping[str, float]) -> None:
+        self.fixed = dict(values)
+        for name, value in values.items():
+            self.params[self.symbols.names[PARAM].index(name)] = self.graph.constant(value)
+
+    def assign_param(self, name: str, formula: Node, at: int, recurs: bool = False) -> Node:
+        """An assignment that `recurs`, as the closed form's do, counts once for all its runs."""
         position = self.symbols.require(name, at, PARAM).position
+        self.assignments[name] += not recurs or self._assigned_at.get(name) != at
+        self._assigned_at[name] = at
+        formula = self.graph.constant(self.fixed[name]) if name in self.fixed else formula
         value = self.graph.value(formula)
         if value is not None and math.isnan(value):
             node = self.unknown(f"The value of the parameter {name!r} is not a real number.", at)
-        elif self.effective.get(name) != at:
+        elif self._editable.get(name) != self.assignments[name]:
             node = formula
         elif value is None:
-            self.defaults.pop(name, None)
             node = derived_param(self.graph, position, formula)
         else:
             self.defaults[name] = value
@@ -54,16 +90,89 @@ class Workspace:
         self.params[position] = node
         return node
 
-    def param(self, position: int, at: int) -> Node:
-        """A parameter's present value, for a use at offset `at`."""
-        node = self.params[position]
+    def param(self, position: int, at: int | None = None) -> Node:
+        """A parameter's present value, for a use at offset `at`, or else in the model."""
+        node, name = self.params[position], self.symbols.names[PARAM][position]
         if node is not None:
             return node
-        name = self.symbols.names[PARAM][position]
-        if name in self.effective:
-            return self.unknown(f"The parameter {name!r} is needed before it is assigned.", at)
-        hint = self.hints.get(name, "")
-        return self.unknown(f"The parameter {name!r} is never given a value.{hint}", at)
+        key = position, self.contents.uses.get(name, 0) if at is None else at
+        if key not in self._lacking:
+            message = f"The parameter {name!r} {self.contents.lacking[name]}"
+            self._lacking[key] = self.unknown(message, key[1])
+        return self._lacking[key]
+
+    def values(self, nodes: Sequence[Node]) -> list[float]:
+        """With the file's own parameters. What is unknown is NaN."""
+        graph, known = self.graph, self._values
+        pending = [node for node in nodes if node not in known]
+        while pending:
+            node = pending[-1]
+            if missing := [x for x in graph.operands[node] if x not in known]:
+                pending += missing
+            elif pending.pop() not in known:
+                known[node] = self._value(node)
+        return [known[node] for node in nodes]
+
+    def numbers(self, nodes: Sequence[Node]) -> list[float]:
+        """The values of nodes that must be known."""
+        self.require_known(nodes)
+        return self.values(nodes)
+
+    def constants(self, values: Iterable[float]) -> Nodes:
+        return tuple(map(self.graph.constant, values))
+
+    def settle(self, nodes: Sequence[Node]) -> Nodes:
+        """The nodes as constants."""
+        return self.constants(self.numbers(nodes))
+
+    def without_solves(self, nodes: Sequence[Node]) -> Nodes:
+        """Replace each solved value by the guess from which its solve started."""
+        guesses: list[list[Node]] = []
+
+        def guess_for(leaf: Leaf) -> Node | None:
+            return guesses[leaf.shift][leaf.position] if leaf.kind == SOLVED else None
+
+        count = max((x.shift + 1 for x in self.graph.leaves(nodes) if x.kind == SOLVED), default=0)
+        for request in self.requests[:count]:
+            guesses.append(self.graph.substitute(request.guess, guess_for))
+        return tuple(self.graph.substitute(nodes, guess_for))
+
+    def _value(self, node: Node) -> Any:
+        operation, payload = self.graph.operations[node], self.graph.payloads[node]
+        operands = np.array([self._values[x] for x in self.graph.operands[node]])
+        if operation == "constant":
+            return payload
+        if operation == "call":
+            return np.asarray(payload.function(operands))
+        if operation == "output":
+            return float(operands[0, payload])
+        if operation != "leaf":
+            with np.errstate(all="ignore"):
+                return float(OPERATIONS[operation](np, *operands))
+        if payload.kind == SOLVED:
+            return self._solution(payload.shift)[payload.position]
+        if payload.kind == GIVEN:
+            return self.defaults.get(self.symbols.names[PARAM][payload.position], math.nan)
+        return 0.0 if payload.kind == PINNED else math.nan
+
+    def _solution(self, number: int) -> list[float]:
+        """Earlier solves come first, in a loop, as each may start from the one before."""
+        needed, pending = {number}, [number] * (number not in self._solutions)
+        while pending:
+            request = self.requests[pending.pop()]
+            leaves = self.graph.leaves(request.params + request.exogenous + request.guess)
+            earlier = {x.shift for x in leaves if x.kind == SOLVED} - needed - set(self._solutions)
+            needed |= earlier
+            pending += earlier
+        for one in sorted(needed - set(self._solutions)):
+            try:
+                self._solutions[one] = self.solvers[one]()
+            except SolveError as error:
+                self._solutions[one] = error
+        found = self._solutions[number]
+        if isinstance(found, SolveError):
+            raise found
+        return found
 
     def unknown(self, message: str, at: int) -> Node:
         self._faults.append(Fault(message, at))

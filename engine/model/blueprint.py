@@ -85,6 +85,16 @@ class Experiment:
     periods: int | None = None
 
 
+class Prior(NamedTuple):
+    """As in estimated_params: `shape` is a word like "beta_pdf". What is left out is None."""
+
+    shape: str
+    mean: Any = None
+    std: Any = None
+    third: Any = None
+    fourth: Any = None
+
+
 class Estimated(NamedTuple):
     """A parameter, `stderr a` or `corr a, b`, with set-up nodes for its start and bounds."""
 
@@ -94,6 +104,8 @@ class Estimated(NamedTuple):
     upper: Node | None = None
     calibrated: bool = False
     """The model's own value, if it has one, comes before `start`."""
+    prior: Prior | None = None
+    """Its numbers are set-up nodes."""
 
 
 @dataclass(frozen=True)

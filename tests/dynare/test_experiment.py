@@ -179,7 +179,7 @@ def test_statements_without_effect_warn(tmp_path, text, message):
         ("steady\n§check;", "';' missing"),
         ("stoch_simul y\n§shocks; end;", "';' missing"),
         ("§initval_file(datafile=start);", "initval_file is not supported"),
-        ("§estimation(datafile=obs);" + SOLVE, "changes the state"),
+        ("estimated_params; a; end; §estimation(datafile=obs);" + SOLVE, "not been carried out"),
         ("§endval(learnt_in=2); e = 1; end;", "learnt_in"),
         ("shocks; var e; periods 1 2; §values 1; end;", "2 period(s) or range(s) but 1"),
         ("shocks; var e; periods §3:2; values 1; end;", "backwards"),
