@@ -12,7 +12,7 @@ import macrodiff as md
 from macrodiff.cli import options, output
 from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
 
-REPORTS = ("bands.csv", "moments.csv", "events.csv", "failures.csv", "fan.png")
+REPORTS = ("bands.csv", "moments.csv", "cycles.csv", "events.csv", "failures.csv", "fan.png")
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 
 
@@ -41,7 +41,7 @@ def stochsim(
         list[str] | None, _option("A value before period 1. Repeatable.", "NAME=VALUE")
     ] = None,
     burn_in: Annotated[int, _option("Periods to simulate first and throw away.", "N")] = 0,
-    method: Annotated[str, _option("auto or first_order.")] = "auto",
+    method: Annotated[str, _option("auto, first_order or second_order.")] = "auto",
     tol: Annotated[float | None, _option("The error to aim for; 1e-7 by default.")] = None,
     lookahead: Annotated[int | None, _option("The horizon of each solve.", "N")] = None,
     terminal: Annotated[str | None, _option("saddle_path or steady_state.")] = None,
@@ -52,6 +52,9 @@ def stochsim(
     ] = None,
     summaries_only: Annotated[bool, _option("Keep no paths.", None, "--summaries-only")] = False,
     memory: Annotated[float | None, _option("The memory budget.", "GB")] = None,
+    hp_filter: Annotated[
+        float | None, _option("Also give the moments of HP cycles, such as with 1600.", "X")
+    ] = None,
     settings: Settings = None,
     defines: Defines = None,
     variables: Variables = None,
@@ -63,6 +66,12 @@ def stochsim(
     if out and not (out / "run.json").exists():
         for file in (out / name for name in REPORTS if (out / name).exists()):
             raise md.InputError(f"{file} is from something else. Choose a new folder.")
+    if hp_filter is not None:
+        from macrodiff.linear.filters import checked_smoothing
+
+        checked_smoothing(hp_filter, "--hp-filter")
+        if summaries_only:
+            raise md.InputError("--hp-filter needs the paths, which --summaries-only drops.")
     spreads = options.assignments(std, "--std") or None
     uncertainties = options.assignments(uncertain, "--uncertain")
     texts = ["".join(text.split()) for text in events or ()]
@@ -85,7 +94,7 @@ def stochsim(
         steps=steps,
         variables=variables,
         events=tests,
-        keep=not summaries_only and bool(out or plot),
+        keep=not summaries_only and bool(out or plot or hp_filter),
         out=out,
         memory=None if memory is None else 1e9 * memory,
     )
@@ -93,14 +102,18 @@ def stochsim(
 
     if not is_leader():
         return
+    cycles = result.moments(hp_filter=hp_filter) if hp_filter else None
     if out:
-        _write_reports(result, out, list(tests), variables)
+        _write_reports(result, out, list(tests), variables, cycles)
     if plot:
         output.write_chart(plot, lambda: result.plot(variables))
     if as_json:
-        output.print_json(_as_json(result, list(tests)))
-    else:
-        print(result.summary(most=40 if out else None))
+        filtered = {} if cycles is None else {"cycles": cycles}
+        output.print_json(_as_json(result, list(tests)) | filtered)
+        return
+    print(result.summary(most=40 if out else None))
+    if cycles is not None:
+        print(f"After the HP filter ({hp_filter:g}):\n{cycles.summary(most=40 if out else None)}")
 
 
 def _event(text: str, margin: float) -> Callable[[Any], Any]:
@@ -126,9 +139,13 @@ def _normal(model: "md.Model", name: str, spread: float) -> Any:
     return norm(mean, spread)
 
 
-def _write_reports(result: "md.Draws", folder: Path, events: list[str], names: Any) -> None:
+def _write_reports(
+    result: "md.Draws", folder: Path, events: list[str], names: Any, cycles: Any
+) -> None:
     tables = {"bands": result.to_pandas(), "moments": result.moments().to_pandas()}
     tables["failures"] = result.failures
+    if cycles is not None:
+        tables["cycles"] = cycles.to_pandas()
     for name, table in tables.items():
         flat = table.reset_index()
         output.write_csv(folder / f"{name}.csv", list(flat.columns), flat.itertuples(index=False))

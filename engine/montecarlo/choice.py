@@ -14,12 +14,16 @@ from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
 from macrodiff.montecarlo.backward import PeriodByPeriod
 from macrodiff.montecarlo.converted import Converted
+from macrodiff.montecarlo.disturbances import Disturbances
 from macrodiff.montecarlo.extended import TERMINALS, ExtendedPath
 from macrodiff.montecarlo.first_order import FirstOrderMethod
 from macrodiff.montecarlo.method import DiscreteMethod, Method, with_known_params
 from macrodiff.montecarlo.sde import MAX_STEPS, Diffusion, steps_for
+from macrodiff.montecarlo.second_order import SecondOrderMethod
 from macrodiff.montecarlo.tiles import Plan
 from macrodiff.montecarlo.truncation import MAX_LOOKAHEAD
+
+METHODS = ("auto", "first_order", "second_order")
 
 
 class Choices(NamedTuple):
@@ -31,12 +35,14 @@ class Choices(NamedTuple):
     steps: Any
 
 
-def choose_method(model: Model, plan: Plan, history: Any, choices: Choices) -> Method:
+def choose_method(
+    model: Model, plan: Plan, history: Any, shocks: Disturbances, choices: Choices
+) -> Method:
     structure, (method, lookahead, terminal, steps) = structure_of(model), choices
-    blueprint, linear = (
-        structure.blueprint,
-        one_of(method, "method", ("auto", "first_order")) != "auto",
-    )
+    blueprint, method = structure.blueprint, one_of(method, "method", METHODS)
+    linear = method == "first_order"
+    if method == "second_order":
+        structure.part(System)  # Refuses continuous time.
     if lookahead is not None:
         lookahead = whole_number(lookahead, "lookahead", 1, MAX_LOOKAHEAD)
     terminal = one_of(terminal or "saddle_path", "terminal condition", TERMINALS)
@@ -48,6 +54,8 @@ def choose_method(model: Model, plan: Plan, history: Any, choices: Choices) -> M
     def discrete(structure: Structure, plan: Plan) -> DiscreteMethod:
         if linear:
             return FirstOrderMethod(structure, plan, history)
+        if method == "second_order":
+            return SecondOrderMethod(structure, plan, history, shocks)
         if len(structure.part(System).led):
             return ExtendedPath(structure, plan, history, lookahead, terminal)
         return PeriodByPeriod(structure, plan, history)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from macrodiff.errors import InputError
+from macrodiff.linear import filters
 from macrodiff.model.arguments import numbers, one_of
 from macrodiff.model.names import Names
 from macrodiff.montecarlo import events, quantiles, reports, tally
@@ -150,19 +151,20 @@ class Draws(Solved):
         # With tracers the failed draws are still in, and must not pass unseen.
         return found._replace(value=found.value + 0 * sums.pooled[:, 0].sum())
 
-    def moments(self) -> Table:
+    def moments(self, *, hp_filter: float | None = None) -> Table:
         """Over all periods and draws: `["y", "std"]`, and its error `["y", "std_error"]`.
 
-        The others are the `mean`, `skewness`, `kurtosis` and first `autocorrelation`.
+        The others are the `mean`, `skewness`, `kurtosis` and first `autocorrelation`. With
+        `hp_filter`, a smoothing weight, they are those of each draw's Hodrick-Prescott cycle.
         """
-        found = tally.pooled_moments(self._totals.tally, self._totals.frame.center)
+        found = tally.pooled_moments(*self._pooled(hp_filter))
         values = namespace(found).stack(found, axis=1).reshape(2 * len(POOLED), -1).T
         columns = [name + ending for name in POOLED for ending in ("", "_error")]
         return Table(self._facts.names, values, "variable", Names.of_scalars("moment", columns))
 
-    def covariance(self) -> Table:
-        """Over all periods and draws."""
-        values = tally.pooled_covariance(self._totals.tally, self.periods)
+    def covariance(self, *, hp_filter: float | None = None) -> Table:
+        """Over all periods and draws. For `hp_filter`, see `moments`."""
+        values = tally.pooled_covariance(self._pooled(hp_filter)[0], self.periods)
         return Table(self._facts.names, values, "covariance", self._facts.names)
 
     def to_xarray(self) -> Any:
@@ -194,6 +196,20 @@ class Draws(Solved):
 
     def __repr__(self) -> str:
         return describe(self)
+
+    def _pooled(self, hp_filter: float | None) -> tuple[tally.Tally, Array]:
+        """The sums over draws, and the values from which they measure."""
+        if hp_filter is None:
+            return self._totals.tally, self._totals.frame.center
+        paths, draws = self._rows("paths", slice(None)).transpose(1, 2, 0), np.arange(self.draws)
+        draws = draws[self.status == OK] if is_concrete(paths) else draws
+        smoothing = filters.checked_smoothing(hp_filter, "hp_filter")
+        cycles, center = (
+            filters.hp_filter(paths[draws], smoothing, axis=1),
+            np.zeros(paths.shape[1:]),
+        )
+        groups = members(draws, self.draws, self._facts.run["sampling"])
+        return tally.tally(cycles, groups, center, {}), center
 
     def _values(self, name: str) -> Array:
         span, shape = self._facts.names.locate(name)

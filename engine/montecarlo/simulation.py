@@ -70,7 +70,7 @@ def stochastic(
         params: For each uncertain parameter, a `scipy.stats` distribution or a value for each draw.
         history: Values before the first period, as in `simulate`.
         burn_in: Periods to simulate first and throw away.
-        method: `"auto"` for the nonlinear model, or `"first_order"`.
+        method: `"auto"` for the nonlinear model, `"first_order"` or, pruned, `"second_order"`.
         tol: The error to aim for in a period, relative to max(|value|, 1); 1e-7 by default.
         lookahead: The horizon of each solve. By default it is chosen to meet `tol`.
         terminal: At its end, `"saddle_path"` (the default) or, as in Dynare, `"steady_state"`.
@@ -101,7 +101,9 @@ def stochastic(
         history = blueprint.simulate_defaults.get("history")
     job = Job(
         model=model,
-        method=choose_method(model, plan, history, Choices(method, lookahead, terminal, steps)),
+        method=choose_method(
+            model, plan, history, source, Choices(method, lookahead, terminal, steps)
+        ),
         shocks=source,
         uncertainty=uncertainty,
         sampler=Sampler(
