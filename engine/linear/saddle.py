@@ -4,7 +4,6 @@ On it the variables with leads follow the lagged ones, led[t+1] = X lagged[t]. W
 all variables then follow y[t] = -S^-1 A lagged[t-1].
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,10 +53,13 @@ class Saddle:
 
     def factors(self, point: Point) -> Factors:
         """Without derivatives. Remembered, so a repeat solve costs nothing here."""
+        from macrodiff.linear.roots import confirmed  # It imports this module.
+
+        def find(point: Point) -> Factors:
+            return confirmed(self.system, point, _factorise(self.system, point))
+
         with stage("first-order solution"):
-            return self.system.structure.memo.call(
-                "factors", functools.partial(_factorise, self.system), point
-            )
+            return self.system.structure.memo.call("factors", find, point)
 
     def rule(self, factors: Factors, point: Point) -> Array:
         """X, with its derivatives."""
