@@ -1,5 +1,6 @@
 """The commands."""
 
+import dataclasses
 import json
 from typing import Annotated, Any
 
@@ -111,9 +112,28 @@ def simulate(
         str | None,
         typer.Option(help="saddle_path, steady_state, constant_level or constant_growth."),
     ] = None,
+    horizon: Annotated[
+        str | None,
+        typer.Option(metavar="N|auto", help="Solve this many periods, and report only --periods."),
+    ] = None,
     method: Annotated[
-        str, typer.Option(help="factor_once or lbj; in continuous time tsit5, dopri8 or kvaerno5.")
+        str,
+        typer.Option(
+            help="factor_once, lbj, fair_taylor, gauss_seidel, jacobi, sor or shooting; in "
+            "continuous time tsit5, dopri8 or kvaerno5."
+        ),
     ] = "auto",
+    damping: Annotated[
+        float | None, typer.Option(help="The share of each step that a classical method takes.")
+    ] = None,
+    inner: Annotated[
+        str | None,
+        typer.Option(help="How fair_taylor solves a period: newton, gauss_seidel, jacobi or sor."),
+    ] = None,
+    inner_iterations: Annotated[
+        int | None, typer.Option(help="The most steps that fair_taylor takes in a period.")
+    ] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="The limit on iterations.")] = None,
     tol: Annotated[float | None, typer.Option(help="The tolerance.")] = None,
     settings: Settings = None,
     defines: Defines = None,
@@ -131,8 +151,29 @@ def simulate(
         "history": options.assignments(history, "--history") or None,
     }
     model = options.load_model(source, settings, defines)
-    path = md.simulate(model, periods, terminal=terminal, method=method, tol=tol, **scenario)
+    path = md.simulate(
+        model,
+        periods,
+        terminal=terminal,
+        horizon=int(horizon) if horizon and horizon.isdecimal() else horizon,
+        method=_method(method, damping=damping, inner=inner, inner_iterations=inner_iterations),
+        tol=tol,
+        max_iterations=max_iterations,
+        **scenario,
+    )
     output.report_path(path, variables, out, plot, as_json)
+
+
+def _method(name: str, **settings: Any) -> Any:
+    """A method's name, or with any of these settings its options."""
+    from macrodiff.classical.methods import BY_NAME
+
+    given = {key: value for key, value in settings.items() if value is not None}
+    for key in given:
+        if not hasattr(BY_NAME.get(name), key):
+            takers = ", ".join(other for other in BY_NAME if hasattr(BY_NAME[other], key))
+            raise md.InputError(f"--{key.replace('_', '-')} needs a --method among {takers}.")
+    return dataclasses.replace(BY_NAME[name], **given) if given else name
 
 
 @app.command()

@@ -12,18 +12,20 @@ from macrodiff.linear.roots import saddle_error
 from macrodiff.model.model import Model, given_by, guess_of, structure_of
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point, System
-from macrodiff.numerics.newton import code, untried
+from macrodiff.numerics.newton import Outcome, code, untried
 from macrodiff.paths import boundary
+from macrodiff.paths.attempts import Solution
 from macrodiff.paths.diagnosis import path_error
 from macrodiff.paths.ending import Ending
 from macrodiff.paths.outlook import Linearisation, Outlook, linearise_end
+from macrodiff.paths.poles import warn_if_beyond
 from macrodiff.paths.problem import GROWTH, PathInputs, PathProblem
 from macrodiff.paths.scenario import Horizon, Revision, own_revisions
-from macrodiff.paths.solver import Options, Solution, solve_path
+from macrodiff.paths.solver import Options, solve_path
 from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.results.path import Path
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, on_host
 from macrodiff.status import OK, Status
 from macrodiff.steady.solution import Steady, solve_steady, steady_result
 
@@ -200,7 +202,8 @@ class Run:
             found = solve_path(self.problem, path, inputs, base, first, linear.using, options)
             if self.request.throw and failed(found.outcome.status):
                 last = detached(self._path(found, exogenous)).last_iterate
-                raise path_error(self.problem, *detached((found.outcome, inputs, first)), last)
+                raise self._error(*detached((path, found.outcome, inputs, first)), last)
+            self._warn_of_pole(*detached((found, inputs, first)))
             return found if opening else _spliced(before, found, first)
 
         if failed(self.status):  # Nothing can be solved, and the result will say why.
@@ -220,6 +223,22 @@ class Run:
             with stage(f"news of period {first + 1}"):
                 solution = revise(solution, first, exogenous, False)
         return solution
+
+    def _error(
+        self, start: Array, outcome: Outcome, given: PathInputs, first: Array, last: Path
+    ) -> SolveError:
+        method = self.request.options.method
+        if isinstance(method, str):
+            return path_error(self.problem, outcome, given, first, last)
+        from macrodiff.classical.diagnosis import classical_error
+
+        return classical_error(self.problem, method, start, outcome, given, first, last)
+
+    def _warn_of_pole(self, found: Solution, given: PathInputs, first: Array) -> None:
+        if not is_concrete(found) or found.outcome.status != OK:
+            return
+        if found.beyond_pole or self.request.options.method not in ("auto", "factor_once"):
+            warn_if_beyond(self.problem, *on_host((found.outcome.values, given, first)))
 
     def _path(self, solution: Solution, exogenous: Array) -> Path:
         outcome, blueprint = solution.outcome, self.structure.blueprint

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from macrodiff.classical.methods import Classical
 from macrodiff.numerics.anderson import anderson
 from macrodiff.numerics.gmres import gmres
 from macrodiff.numerics.homotopy import homotopy
 from macrodiff.numerics.implicit import LinearSystem, Map, Root, implicit, transposed
 from macrodiff.numerics.newton import Linearised, Outcome, code, untried
 from macrodiff.numerics.tolerance import Scale, unit
+from macrodiff.paths import poles
+from macrodiff.paths.attempts import Solution, attempts, better, sound
 from macrodiff.paths.factor_once import Preconditioner, sweep
 from macrodiff.paths.lbj import eliminate
 from macrodiff.paths.periodwise import solve_periodwise
@@ -19,7 +22,7 @@ from macrodiff.paths.problem import PathInputs, PathProblem, Slopes
 from macrodiff.results.path import METHODS
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array, on_host, only_if, run_detached
+from macrodiff.runtime.staging import Array, is_concrete, namespace, on_host, only_if, run_detached
 from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import OK
 
@@ -29,15 +32,10 @@ DERIVATIVE_TOLERANCE = 1e-11
 
 
 class Options(NamedTuple):
-    method: str
+    method: str | Classical
     tol: float
     max_iterations: int
     own_guess: bool
-
-
-class Solution(NamedTuple):
-    outcome: Outcome
-    method: Array
 
 
 def solve_path(
@@ -54,9 +52,9 @@ def solve_path(
     `guess` may be one column. `base` are inputs that it nearly solves, where a homotopy can start.
     """
     find = functools.partial(_find, problem, options)
-    outcome, method = run_detached(find, guess, given, base, first, using)
-    values = implicit(path_root(problem), outcome.values, given, (first, using))
-    return Solution(outcome._replace(values=values), method)
+    found = run_detached(find, guess, given, base, first, using)
+    values = implicit(path_root(problem), found.outcome.values, given, (first, using))
+    return found._replace(outcome=found.outcome._replace(values=values))
 
 
 def _find(
@@ -68,41 +66,60 @@ def _find(
     first: Array,
     using: Preconditioner | None,
 ) -> Solution:
-    limits = (np.float64(options.tol), code(options.max_iterations))
+    limits, method = (np.float64(options.tol), code(options.max_iterations)), options.method
 
-    def fall_back(tried: Solution) -> Solution:
-        if problem.one_way and options.method == "auto":
-            with stage("period by period"):
-                outcome = _periodwise(
-                    problem, guess, given, base, first, *limits, options.own_guess
-                )
-            method = "periodwise"
-        else:
-            if using is None:
-                system, periods = problem.system, given.exogenous.shape[1]
-                columns = len(system.led) + len(problem.carried)
-                check_memory(system.size * columns * periods, "The block elimination")
-            with stage("stacked Newton"):
-                outcome = _newton(problem, guess, given, base, first, using, *limits)
-            method = "lbj" if using is None else "newton_krylov"
-        outcome = on_host(outcome)
-        iterations = tried.outcome.iterations + outcome.iterations
-        return Solution(outcome._replace(iterations=iterations), code(METHODS.index(method)))
+    def by_newton(start: Array, guarded: Array) -> Solution:
+        if using is None:
+            system, periods = problem.system, given.exogenous.shape[1]
+            columns = len(system.led) + len(problem.carried)
+            check_memory(system.size * columns * periods, "The block elimination")
+        with stage("stacked Newton"):
+            outcome = _newton(problem, start, given, base, first, using, *limits, guarded)
+        return judged(outcome, "lbj" if using is None else "newton_krylov")
 
-    solution = Solution(untried(guess), code(METHODS.index("factor_once")))
+    def judged(outcome: Outcome, name: str) -> Solution:
+        outcome, known = on_host((outcome, given))
+        if method != "auto":
+            return Solution(outcome, code(METHODS.index(name)))
+        far = poles.beyond(problem, outcome.values, known, first).any()
+        return Solution(outcome, code(METHODS.index(name)), far)
+
+    def stacked(tried: Solution) -> Solution:
+        starts = [guess, given.end[:, None]] if options.own_guess else [guess]
+        return attempts(by_newton, starts, poles.exist(problem), tried, (given, base, first, using))
+
+    def periodwise(tried: Solution) -> Solution:
+        with stage("period by period"):
+            outcome = _periodwise(problem, guess, given, base, first, *limits, options.own_guess)
+        found = better(tried, judged(outcome, "periodwise"))
+        if options.own_guess:
+            return only_if(~sound(found), stacked, found)
+        # Staged code would have to compile a second solver for every model that has a divisor.
+        far = is_concrete(found) and found.outcome.status == OK and found.beyond_pole
+        return stacked(found) if far else found
+
+    if not isinstance(method, str):
+        from macrodiff.classical.solver import solve_classically
+
+        start = _widened(problem, guess, given)
+        with stage(method.name):
+            outcome = solve_classically(problem, method, start, given, first, *limits)
+        return judged(outcome, method.name)
+    if method == "lbj":
+        return by_newton(guess, None)
+    fall_back = periodwise if problem.one_way else stacked
+    number = code(METHODS.index("factor_once"))
     if using is None:
-        return fall_back(solution)
+        return fall_back(Solution(untried(_widened(problem, guess, given)), number))
     with stage("factor-once iteration"):
-        quick = on_host(_factor_once(problem, guess, given, first, using, *limits))
-    solution = solution._replace(outcome=quick)
-    if options.method == "factor_once":
-        return solution
-    return only_if(quick.status != OK, fall_back, solution)
+        quick, far = on_host(_factor_once(problem, guess, given, first, using, *limits))
+    solution = Solution(quick, number, far)
+    return solution if method == "factor_once" else only_if(~sound(solution), fall_back, solution)
 
 
 def _widened(problem: PathProblem, guess: Array, given: PathInputs) -> Array:
     periods = given.exogenous.shape[1] - problem.system.exogenous_lead
-    return jnp.broadcast_to(guess, (len(guess), periods + 1))
+    return namespace(guess).broadcast_to(guess, (len(guess), periods + 1))
 
 
 @stored_jit()
@@ -114,10 +131,11 @@ def _factor_once(
     using: Preconditioner,
     tol: Array,
     max_iterations: Array,
-) -> Outcome:
+) -> tuple[Outcome, Array]:
+    """Also gives whether the path lies beyond a pole."""
     start = _widened(problem, guess, given)
     scale = problem.with_terminal(using.scale, given.end, start.shape[1] - 1)
-    return anderson(
+    outcome = anderson(
         lambda path: problem.residual(path, given, first),
         functools.partial(sweep, problem, using.single, first),
         start,
@@ -126,6 +144,7 @@ def _factor_once(
         tol,
         jnp.where(using.usable, 2 * max_iterations, 0),
     )
+    return outcome, jnp.any(poles.beyond(problem, outcome.values, given, first))
 
 
 @stored_jit(7)
@@ -143,14 +162,21 @@ def _newton(
     using: Preconditioner | None,
     tol: Array,
     max_iterations: Array,
+    guarded: Array | None,
 ) -> Outcome:
+    """If `guarded`, the far side of a pole counts as outside the equations' domain."""
+    sides = None if guarded is None else guarded * poles.home_sides(problem, given, first)
+
     def linearise(path: Array, inputs: PathInputs) -> Linearised:
         slopes, scale = problem.linearise(path, inputs, first)
         system = _linear_system(problem, path, slopes, scale, using, STEP_TOLERANCE)
         return Linearised(scale, jnp.isfinite(slopes.values).all(), system.solve)
 
     def residual(path: Array, inputs: PathInputs) -> Array:
-        return problem.residual(path, inputs, first)
+        values = problem.residual(path, inputs, first)
+        if sides is None:
+            return values
+        return jnp.where(poles.beyond(problem, path, inputs, first, sides).any(), np.nan, values)
 
     start = _widened(problem, guess, given)
     return homotopy(residual, linearise, start, base, given, tol, max_iterations, RISES)

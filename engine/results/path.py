@@ -16,6 +16,7 @@ from macrodiff.runtime.staging import Array
 INTEGRATORS = ("tsit5", "dopri8", "kvaerno5")
 METHODS = (
     "factor_once", "newton_krylov", "lbj", "periodwise", "first_order", "collocation", *INTEGRATORS,
+    "second_order", "fair_taylor", "gauss_seidel", "jacobi", "sor", "shooting",
 )  # fmt: skip
 
 
@@ -40,6 +41,7 @@ class Path(Named, Solved):
     _reached: Array = None
     _event_times: Array = None
     _event_counts: Array = None
+    _horizon: int | None = eqx.field(static=True, default=None)
 
     @property
     def times(self) -> Array:
@@ -63,6 +65,11 @@ class Path(Named, Solved):
     @property
     def periods(self) -> int:
         return self._values.shape[-2]
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods that were solved, of which the path may hold only the first."""
+        return self._horizon or self.periods
 
     @property
     def method(self) -> str:
@@ -127,12 +134,14 @@ class Path(Named, Solved):
         heading = f"{self._title}, {self.periods} periods."
         if self._times is not None:
             heading = f"{self._title}, {self.periods} times."
+        if self._horizon:
+            heading += f" Solved over a horizon of {self._horizon}."
         if self.method in INTEGRATORS:
             heading += f" Reached t = {self.reached:g} in {self.iterations} steps ({self.method})."
             for at, time in enumerate(np.asarray(self.event_times)):
                 first = f", first at t = {time:g}" * bool(np.isfinite(time))
                 heading += f" Event {at}: {self.event_counts[at]} times{first}."
-        elif self.method != "first_order":
+        elif self.method not in ("first_order", "second_order"):
             heading += (
                 f" Largest residual {float(self.residual):.1e} after {int(self.iterations)} "
                 f"iterations ({self.method})."
