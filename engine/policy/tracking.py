@@ -1,0 +1,204 @@
+"""Linear-quadratic tracking, after Holly and Turner, chapter 6 of Hughes Hallett and McAdam, eds.
+(1999), Analyses in Macroeconomic Modelling, Kluwer."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from macrodiff.errors import InputError, SolveError
+from macrodiff.model.arguments import numbers, tolerance, whole_number
+from macrodiff.model.model import Model
+from macrodiff.numerics.dense import largest
+from macrodiff.numerics.doubling import endless_span
+from macrodiff.numerics.newton import code
+from macrodiff.policy.failures import margin_of, policy_error
+from macrodiff.policy.gains import (
+    Course,
+    Gains,
+    course_of,
+    endless_gains,
+    finite_gains,
+    offset_for_ever,
+    span_of,
+)
+from macrodiff.policy.outcomes import Policy, policy_of
+from macrodiff.policy.plant import Form, Plant
+from macrodiff.policy.problem import Loss, Outlook, check_reach, loss_of, outlook_of
+from macrodiff.policy.spans import (
+    Link,
+    always,
+    each_period,
+    excess_of_stable_roots,
+    in_period,
+    link,
+    stationary,
+    verdict,
+)
+from macrodiff.policy.systems import LinearSystem, plant_of
+from macrodiff.results.base import failed, first_failure
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, numpy_or_jit, on_host
+from macrodiff.status import OK, Status
+
+COPIES = 20
+"""Roughly how many square matrices of the states a finite horizon holds for each period."""
+
+Solution = tuple[Gains, Course, Array]
+
+
+def track(
+    model: Model | LinearSystem,
+    instruments: str | Sequence[str] | None = None,
+    *,
+    weights: Mapping[Any, Any],
+    periods: int = 40,
+    targets: Mapping[str, Any] | None = None,
+    discount: Any = 1.0,
+    history: Mapping[str, Any] | None = None,
+    shocks: Mapping[str, Any] | None = None,
+    permanent: Mapping[str, Any] | None = None,
+    infinite: bool = False,
+    damping: float | None = None,
+    tol: float = 1e-10,
+    max_iterations: int = 1000,
+    throw: bool = True,
+) -> Policy:
+    """Minimise half the discounted sum of weighted squared deviations from the targets.
+
+    A model is linearised at its steady state, and all values are levels. For a `LinearSystem` they
+    are its own deviations. Expectations are fulfilled, but policy takes them as given, so in a
+    forward-looking model this is NOT the optimum under commitment; `optimal_path` finds that.
+
+    Args:
+        instruments: The exogenous series that policy sets; by default a linear system's own.
+        weights: By the name of a variable or instrument, or by a pair of names for a cross term.
+        targets: A level, a path or a dict by period for each name; by default the steady state.
+        discount: The weight of period t is discount^(t-1).
+        history, shocks, permanent: As in `simulate`. The model's own scenario is not used.
+        infinite: Let the loss run for ever, with the last period's targets. Otherwise it ends with
+            `periods`, and the expectations of that period are the steady state.
+        damping: Find expectations by iteration, with this share of each outcome in the next guess,
+            until they change by less than `tol`. By default its limit is found directly.
+        throw: Raise `SolveError` on failure. With False, and always under `jit` or `vmap`, a failed
+            result holds NaN and a `status`.
+    """
+    plant = plant_of(model, instruments, throw)
+    outlook = outlook_of(plant, periods, history, shocks, permanent, 0 if infinite else COPIES)
+    loss, form = loss_of(plant, outlook, weights, targets, discount), plant.form()
+    check_reach(plant, form, loss.weights)
+    if permanent and len(form.led) and not infinite:
+        raise InputError("With expectations, a permanent change needs infinite=True.")
+    tol, most = tolerance(tol), whole_number(max_iterations, "max_iterations", 1, 1_000_000)
+    iterations = 0
+    solved = solve_tracking(bool(infinite), bool(targets or permanent), form, loss, outlook)
+    solved = judged(plant, form, loss, solved, throw)
+    if damping is not None:
+        if infinite or not is_concrete(form, loss, outlook):
+            raise InputError("damping needs a finite horizon and known values. Leave it out.")
+        if not 0 < numbers(damping, "damping", ()) <= 1:
+            raise InputError(f"damping must be above 0 and at most 1, not {damping}.")
+        course, iterations, change = _iterated(form, loss, outlook, solved[0], damping, tol, most)
+        settled = code(OK if change <= tol else Status.NOT_CONVERGED)
+        solved = (solved[0], course, first_failure(solved[2], settled))
+        if throw and settled != OK:
+            raise SolveError(
+                f"Expectations still changed by {change:.3g} after {iterations} iterations. Lower "
+                "damping or raise max_iterations, or leave damping out to find the limit directly.",
+                Status.NOT_CONVERGED,
+            )
+    return policy_of(plant, form, loss, outlook, solved, iterations, "tracking policy", weights)
+
+
+def judged(plant: Plant, form: Form, loss: Loss, solved: Solution, throw: bool) -> Solution:
+    """The solution with the plant's own status, or else the error."""
+    gains, course, status = solved
+    status = first_failure(plant.status, status)
+    if throw and failed(status):
+        with np.errstate(all="ignore"):
+            raise policy_error(plant, *on_host(detached((form, loss, gains, status))))
+    return gains, course, status
+
+
+@numpy_or_jit(0, 1)
+def solve_tracking(
+    infinite: bool, lasting: bool, form: Form, loss: Loss, outlook: Outlook
+) -> Solution:
+    """`lasting` says whether the targets or series can differ from the steady state for ever."""
+    if infinite:
+        return endless_course(lasting, form, loss, outlook, *_closed_loop(form, loss))
+    gains = finite_gains(form, loss)
+    links = _finite_links(form, loss, gains)
+    given, last = outlook.series[:-1] @ form.on_series.T, np.zeros(links.later.shape[1])
+    course = course_of(form, loss, gains, links, given, outlook.initial[form.lagged], last)
+    status = _determinacy(*detached((form, loss))) if len(form.led) else code(OK)
+    return gains, course, first_failure(_finite(gains, course), status)
+
+
+def endless_course(
+    lasting: bool,
+    form: Form,
+    loss: Loss,
+    outlook: Outlook,
+    gains: Gains,
+    steady: Link,
+    status: Array,
+) -> Solution:
+    last = np.zeros(len(steady.later))
+    if lasting:
+        last = offset_for_ever(form, loss, gains, steady, outlook)
+    given, start = outlook.series[:-1] @ form.on_series.T, outlook.initial[form.lagged]
+    course = course_of(form, loss, always(gains), always(steady), given, start, last)
+    return always(gains), course, first_failure(status, _finite(gains, course))
+
+
+def _closed_loop(form: Form, loss: Loss) -> tuple[Gains, Link, Array]:
+    gains, status = endless_gains(form, loss)
+    span = span_of(form, loss, gains)
+    rule = stationary(span, endless_span(detached(span))) if len(form.led) else 0 * span.h
+    steady = link(span, rule)
+    status = first_failure(_finite(gains, ()), status)
+    return gains, steady, first_failure(status, verdict(steady, margin_of(loss)))
+
+
+def _determinacy(form: Form, loss: Loss) -> Array:
+    """If the endless loop is indeterminate, the end of a horizon would pick the path."""
+    _, steady, status = _closed_loop(form, loss)
+    many = status == Status.INDETERMINATE
+    if is_concrete(steady) and status == Status.NO_SADDLE_PATH:
+        many = excess_of_stable_roots(steady.span, float(margin_of(loss))) > 0
+    elif not is_concrete(steady):  # Without the roots, a rule that does not settle is in doubt.
+        many |= status == Status.NO_SADDLE_PATH
+    return namespace(many).where(many, status, code(OK))
+
+
+def _finite(gains: Gains, course: Any) -> Array:
+    inverse, course = detached((gains.inverse, course))
+    xp = namespace(inverse, course)
+    status = xp.where(xp.isfinite(sum(map(largest, course))), code(OK), code(Status.NOT_FINITE))
+    return xp.where(xp.isfinite(inverse).all(), status, code(Status.SINGULAR))
+
+
+def _finite_links(form: Form, loss: Loss, gains: Gains) -> Link:
+    def back(rule: Array, period: Array) -> tuple[Array, Link]:
+        now = link(span_of(form, loss, in_period(gains, period)), rule)
+        return now.rule, now
+
+    last = np.zeros((len(form.lagged) + len(form.led), len(form.lagged)))
+    return each_period(back, last, len(loss.targets), (form, loss, gains), reverse=True)[1]
+
+
+@np.errstate(all="ignore")
+def _iterated(
+    form: Form, loss: Loss, outlook: Outlook, gains: Gains, damping: float, tol: float, most: int
+) -> tuple[Course, int, float]:
+    """Guess expectations, find the tracking gains, simulate, and revise the guess."""
+    fixed = form._replace(on_led=form.on_led[:, :0], origin=form.origin[:0], led=form.led[:0])
+    links, guess = _finite_links(fixed, loss, gains), np.zeros((len(loss.targets), len(form.led)))
+    start, count, change = outlook.initial[form.lagged], 0, 1.0
+    while count < most and tol < change < np.inf:
+        given = outlook.series[:-1] @ form.on_series.T + guess @ form.on_led.T
+        course = course_of(fixed, loss, gains, links, given, start, 0 * start)
+        revision = np.pad(course.values[1:, form.led], ((0, 1), (0, 0))) - guess
+        change = float(largest(revision) / (1 + largest(guess)))
+        guess, count = guess + damping * revision, count + 1
+    return course, count, change
