@@ -11,7 +11,6 @@ from macrodiff.growth.stationary import rest_of
 from macrodiff.linear import spectrum
 from macrodiff.linear.flow import Linearised, unjudged_flow
 from macrodiff.linear.pencil import Pencil, moved, on_unit_circle
-from macrodiff.linear.repeated import NEAR
 from macrodiff.linear.saddle import UNIT_CIRCLE, Factors
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, structure_of
@@ -158,7 +157,7 @@ def confirmed(system: System, point: Point, factors: Factors) -> Factors:
     """Known factors, refused if they take part of a repeated unit root for an unstable one."""
     if not is_concrete(point, factors) or factors.status != Status.OK or not len(system.led):
         return factors
-    if is_stable(np.asarray(factors.on_led)[system.led] * (1 + NEAR / 5)):
+    if is_stable(np.asarray(factors.on_led)[system.led] * (1 + 5e-4)):  # Four copies split less.
         return factors
     if Pencil(system, on_host(point)).verdict() != "indeterminate":
         return factors

@@ -159,6 +159,26 @@ class Model(eqx.Module):
 
         return variants.without_lag(self, variables, equations)
 
+    def with_expectations(
+        self,
+        rules: Mapping[str, Any],
+        *,
+        equations: str | int | Sequence[str | int] | None = None,
+    ) -> "Model":
+        """A variant in which some expectations are learnt, in place of being model-consistent.
+
+        The expectation of `k` becomes the variable `k_expected`, and its rule's settings become
+        parameters such as `k_gain`. The steady state stays as it was.
+
+        Args:
+            rules: A `Learning` or `Adaptive` rule for all leads of a variable or exogenous series,
+                by its name, or for one lead, by a key such as `"k(+2)"`.
+            equations: The equations in which to replace the leads. By default, all of them.
+        """
+        from macrodiff.expectations.replacement import with_expectations
+
+        return with_expectations(self, rules, equations)
+
     def __repr__(self) -> str:
         blueprint, count = self._structure.blueprint, len(self.equations)
         time = " in continuous time" * blueprint.continuous
