@@ -46,8 +46,8 @@ def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Arr
     if excess > 0 or cause == Status.INDETERMINATE:
         return SolveError(
             f"The closed loop of {plant.name!r} is indeterminate: the best response of {names} to "
-            "expectations lets many stable paths fulfil them. Lower the weights on the instruments, "
-            "or keep a rule in the model and use its shock as the instrument.",
+            "expectations lets many stable paths fulfil them. Weight the interest rate, or whatever "
+            "must respond to them, less against the targets.",
             Status.INDETERMINATE,
         )
     detail = "no stable path fulfils expectations"

@@ -107,7 +107,7 @@ def policy_of(
     loss: Loss,
     outlook: Outlook,
     solved: tuple[Gains, Course, Array],
-    iterations: Any,
+    iterations: Array,
     title: str,
     weights: Any,
 ) -> Policy:
@@ -126,7 +126,7 @@ def policy_of(
         Table(
             names_of(plant.instruments, "instrument"), only_if_solved(rule, status), "rule", columns
         ),
-        np.int32(iterations) if isinstance(iterations, int) else iterations,
+        iterations,
         only_if_solved(loss.of(course.values), status),
         only_if_solved(course.tracking, status),
         only_if_solved(gains.feedback, status),

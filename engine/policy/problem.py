@@ -22,6 +22,8 @@ class Outlook(NamedTuple):
 
     initial: Array
     series: Array
+    given: Array
+    """The positions of the series that the user has set."""
 
 
 class Loss(NamedTuple):
@@ -51,30 +53,36 @@ def outlook_of(
             "move. Give the change as shocks, or use `simulate`."
         )
     changes = lasting + list(_dated(plant.series, shocks, "shocks", 1, periods))
-    return Outlook(_initial(plant, history), _paths(plant.series_level, changes, periods + 1))
+    given = [at for change in changes for at in range(change.rows.start, change.rows.stop)]
+    series = _paths(plant.series_level, changes, periods + 1)
+    return Outlook(_initial(plant, history), series, np.unique(given))
 
 
 def loss_of(plant: Plant, outlook: Outlook, weights: Any, targets: Any, discount: Any) -> Loss:
     if not len(plant.controls):
         raise InputError(f"Name the instruments, among {listing(plant.series) or 'no series'}.")
+    if len(taken := np.intersect1d(outlook.given, plant.controls)):
+        raise InputError(
+            f"Policy sets {listing(plant.series.labels[at] for at in taken)}, so shocks and "
+            "permanent cannot. Give a desired path in targets."
+        )
     periods, names = len(outlook.series) - 1, names_of(plant.labels, "target")
+    matrix = weight_matrix(weights, plant.labels, "weights")
+    level = namespace(plant.level).concatenate([plant.level, plant.series_level[plant.controls]])
+    changes = target_changes(names, weights, targets, periods)
+    return Loss(matrix, discount_factor(discount), _paths(level, changes, periods))
+
+
+def discount_factor(discount: Any) -> Array:
     discount = numbers(discount, "discount", ())
     if is_concrete(detached(discount)) and not 0 < detached(discount) <= 1:
         raise InputError(f"discount must be above 0 and at most 1, not {detached(discount):g}.")
-    set_too = (
-        np.asarray(detached(outlook.series)) if is_concrete(detached(outlook.series)) else None
-    )
-    if (
-        set_too is not None
-        and (used := np.nan_to_num(set_too[:, plant.controls]).any(axis=0)).any()
-    ):
-        raise InputError(
-            f"Policy sets {listing(np.array(plant.instruments)[used])}, so shocks and permanent "
-            "cannot. Give a desired path in targets."
-        )
-    matrix = weight_matrix(weights, plant.labels, "weights")
-    weighted = weighted_positions(names, weights)
-    paths = {}
+    return discount
+
+
+def target_changes(names: Names, weights: Any, targets: Any, periods: int) -> list[Change]:
+    """The desired levels, by position in `names`. The weights have been checked."""
+    weighted, paths = weighted_positions(names, weights), {}
     for name, entry in by_name(targets, "targets").items():
         span, shape = names.locate(name)
         if not weighted[span].any():
@@ -88,9 +96,7 @@ def loss_of(plant: Plant, outlook: Outlook, weights: Any, targets: Any, discount
                 )
             entry = {(1, periods): entry}
         paths[name] = entry
-    level = namespace(plant.level).concatenate([plant.level, plant.series_level[plant.controls]])
-    changes = list(_dated(names, paths, "targets", 1, periods))
-    return Loss(matrix, discount, _paths(level, changes, periods))
+    return list(_dated(names, paths, "targets", 1, periods))
 
 
 def weighted_positions(names: Names, weights: Any) -> np.ndarray:

@@ -10,16 +10,31 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from macrodiff.errors import InputError
 from macrodiff.linear.saddle import UNIT_CIRCLE
+from macrodiff.model.arguments import tolerance, whole_number
 from macrodiff.numerics.dense import largest, solve
 from macrodiff.numerics.doubling import Span, is_stable, stein_system
 from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
-from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, only_if
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, only_if, repeat_while
 from macrodiff.status import OK, Status
 
 SETTLED = 1e-7
 """The relative change in one more period that a stationary rule may show."""
+
+
+class Iteration(NamedTuple):
+    damping: Array
+    tol: Array
+    most: Array
+
+
+def iteration_of(damping: Any, tol: Any, max_iterations: Any) -> Iteration:
+    if not isinstance(damping, int | float) or not 0 < damping <= 1:
+        raise InputError(f"damping must be above 0 and at most 1, not {damping!r}.")
+    most = whole_number(max_iterations, "max_iterations", 1, 1_000_000)
+    return Iteration(float(damping), tolerance(tol), most)
 
 
 class Link(NamedTuple):
@@ -103,6 +118,32 @@ def lasting_offset(steady: Link, constants: tuple[Array, Array]) -> Array:
     """The offset if the constants hold for ever."""
     pushed = constants[1] + steady.backward @ (steady.later @ constants[0])
     return solve(np.eye(len(pushed)) - steady.backward, pushed)
+
+
+def relative_change(step: Array, values: Array) -> Array:
+    return largest(step) / (1 + largest(values))
+
+
+def settle(
+    update: Callable[[Array], Array],
+    start: Array,
+    change: Callable[[Array, Array], Array],
+    iteration: Iteration,
+    used: Any,
+) -> tuple[Array, Array, Array]:
+    """The damped fixed point, the count of steps, and whether it settled."""
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        step = update(state[0]) - state[0]
+        values = state[0] + iteration.damping * step
+        return values, state[1] + 1, change(step, values)
+
+    def going(state: tuple[Array, ...]) -> Array:
+        return (state[1] < iteration.most) & (state[2] > iteration.tol)
+
+    first = (start, code(0), np.float64(1))
+    values, steps, last = repeat_while(going, advance, first, iteration, used)
+    return values, steps, last <= iteration.tol
 
 
 def stationary(span: Span, rule: Array) -> Array:

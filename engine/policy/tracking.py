@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from macrodiff.errors import InputError, SolveError
-from macrodiff.model.arguments import numbers, tolerance, whole_number
 from macrodiff.model.model import Model
 from macrodiff.numerics.dense import largest
 from macrodiff.numerics.doubling import endless_span
@@ -26,12 +25,16 @@ from macrodiff.policy.outcomes import Policy, policy_of
 from macrodiff.policy.plant import Form, Plant
 from macrodiff.policy.problem import Loss, Outlook, check_reach, loss_of, outlook_of
 from macrodiff.policy.spans import (
+    Iteration,
     Link,
     always,
     each_period,
     excess_of_stable_roots,
     in_period,
+    iteration_of,
     link,
+    relative_change,
+    settle,
     stationary,
     verdict,
 )
@@ -86,27 +89,31 @@ def track(
     outlook = outlook_of(plant, periods, history, shocks, permanent, 0 if infinite else COPIES)
     loss, form = loss_of(plant, outlook, weights, targets, discount), plant.form()
     check_reach(plant, form, loss.weights)
-    if permanent and len(form.led) and not infinite:
-        raise InputError("With expectations, a permanent change needs infinite=True.")
-    tol, most = tolerance(tol), whole_number(max_iterations, "max_iterations", 1, 1_000_000)
-    iterations = 0
+    check_horizon(form, infinite, permanent)
+    iteration, steps = (
+        iteration_of(1.0 if damping is None else damping, tol, max_iterations),
+        code(0),
+    )
+    if damping is not None and (infinite or not is_concrete(form, loss, outlook)):
+        raise InputError("damping needs a finite horizon and known values. Leave it out.")
     solved = solve_tracking(bool(infinite), bool(targets or permanent), form, loss, outlook)
-    solved = judged(plant, form, loss, solved, throw)
+    gains, course, status = judged(plant, form, loss, solved, throw)
     if damping is not None:
-        if infinite or not is_concrete(form, loss, outlook):
-            raise InputError("damping needs a finite horizon and known values. Leave it out.")
-        if not 0 < numbers(damping, "damping", ()) <= 1:
-            raise InputError(f"damping must be above 0 and at most 1, not {damping}.")
-        course, iterations, change = _iterated(form, loss, outlook, solved[0], damping, tol, most)
-        settled = code(OK if change <= tol else Status.NOT_CONVERGED)
-        solved = (solved[0], course, first_failure(solved[2], settled))
-        if throw and settled != OK:
+        course, steps, settled = _iterated(form, loss, outlook, gains, iteration)
+        status = first_failure(status, code(OK if settled else Status.NOT_CONVERGED))
+        if throw and not settled:
             raise SolveError(
-                f"Expectations still changed by {change:.3g} after {iterations} iterations. Lower "
-                "damping or raise max_iterations, or leave damping out to find the limit directly.",
+                f"Expectations had not settled after {steps} iterations. Lower damping or raise "
+                "max_iterations, or leave damping out to find the limit directly.",
                 Status.NOT_CONVERGED,
             )
-    return policy_of(plant, form, loss, outlook, solved, iterations, "tracking policy", weights)
+    solved = gains, course, status
+    return policy_of(plant, form, loss, outlook, solved, steps, "tracking policy", weights)
+
+
+def check_horizon(form: Form, infinite: bool, permanent: Any) -> None:
+    if permanent and len(form.led) and not infinite:
+        raise InputError("With expectations, a permanent change needs infinite=True.")
 
 
 def judged(plant: Plant, form: Form, loss: Loss, solved: Solution, throw: bool) -> Solution:
@@ -189,16 +196,19 @@ def _finite_links(form: Form, loss: Loss, gains: Gains) -> Link:
 
 @np.errstate(all="ignore")
 def _iterated(
-    form: Form, loss: Loss, outlook: Outlook, gains: Gains, damping: float, tol: float, most: int
-) -> tuple[Course, int, float]:
+    form: Form, loss: Loss, outlook: Outlook, gains: Gains, iteration: Iteration
+) -> tuple[Course, Array, Array]:
     """Guess expectations, find the tracking gains, simulate, and revise the guess."""
     fixed = form._replace(on_led=form.on_led[:, :0], origin=form.origin[:0], led=form.led[:0])
-    links, guess = _finite_links(fixed, loss, gains), np.zeros((len(loss.targets), len(form.led)))
-    start, count, change = outlook.initial[form.lagged], 0, 1.0
-    while count < most and tol < change < np.inf:
+    links, start = _finite_links(fixed, loss, gains), outlook.initial[form.lagged]
+
+    def course(guess: Array) -> Course:
         given = outlook.series[:-1] @ form.on_series.T + guess @ form.on_led.T
-        course = course_of(fixed, loss, gains, links, given, start, 0 * start)
-        revision = np.pad(course.values[1:, form.led], ((0, 1), (0, 0))) - guess
-        change = float(largest(revision) / (1 + largest(guess)))
-        guess, count = guess + damping * revision, count + 1
-    return course, count, change
+        return course_of(fixed, loss, gains, links, given, start, 0 * start)
+
+    def outcome(guess: Array) -> Array:
+        return np.pad(course(guess).values[1:, form.led], ((0, 1), (0, 0)))
+
+    nothing = np.zeros((len(loss.targets), len(form.led)))
+    guess, steps, settled = settle(outcome, nothing, relative_change, iteration, ())
+    return course(guess), steps, settled

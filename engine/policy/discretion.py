@@ -1,0 +1,165 @@
+"""Time-consistent policy: each period's is the best, given the rule that later ones will follow."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from macrodiff.errors import SolveError
+from macrodiff.model.model import Model
+from macrodiff.numerics import implicit
+from macrodiff.numerics.dense import largest, solve
+from macrodiff.numerics.newton import code
+from macrodiff.policy.failures import margin_of
+from macrodiff.policy.gains import Gains, earlier_value, gains_given, span_of
+from macrodiff.policy.outcomes import Policy, policy_of
+from macrodiff.policy.plant import Form, Plant
+from macrodiff.policy.problem import (
+    Loss,
+    Outlook,
+    check_reach,
+    loss_of,
+    outlook_of,
+)
+from macrodiff.policy.spans import Iteration, iteration_of, link, relative_change, settle, verdict
+from macrodiff.policy.systems import LinearSystem, plant_of
+from macrodiff.policy.tracking import Solution, endless_course, judged
+from macrodiff.results.base import failed, first_failure
+from macrodiff.runtime.staging import Array, detached, namespace, numpy_or_jit
+from macrodiff.status import OK, Status
+
+ITERATION = iteration_of(1.0, 1e-11, 10_000)
+
+
+class Equilibrium(NamedTuple):
+    form: Form
+    """With expectations following the equilibrium rule."""
+    solution: Solution
+    iterations: Array
+
+
+def time_consistent(
+    model: Model | LinearSystem,
+    instruments: str | Sequence[str] | None = None,
+    *,
+    weights: Mapping[Any, Any],
+    periods: int = 40,
+    targets: Mapping[str, Any] | None = None,
+    discount: Any = 1.0,
+    history: Mapping[str, Any] | None = None,
+    shocks: Mapping[str, Any] | None = None,
+    permanent: Mapping[str, Any] | None = None,
+    determinate: bool = True,
+    damping: float = 1.0,
+    tol: float = 1e-11,
+    max_iterations: int = 10_000,
+    throw: bool = True,
+) -> Policy:
+    """Optimal policy under discretion, over an infinite horizon, for the loss of `track`.
+
+    Policy cannot promise anything, but knows how the states that it leaves will move expectations.
+    The result is the Markov equilibrium that is the limit of ever longer horizons, found by
+    recursing backwards until the rule and the value of the states settle.
+
+    Args:
+        periods: The length of the path. The last period's targets hold for ever.
+        determinate: Refuse an equilibrium in which other stable expectations would be fulfilled
+            too. With False it is returned, as by Dynare's `discretionary_policy`.
+        damping: The share of each step that the recursion takes.
+
+    For the other arguments, see `track`.
+    """
+    plant = plant_of(model, instruments, throw)
+    outlook = outlook_of(plant, periods, history, shocks, permanent, 0)
+    loss, form = loss_of(plant, outlook, weights, targets, discount), plant.form(any_origin=True)
+    check_reach(plant, form, loss.weights, by_expectations=True)
+    iteration = iteration_of(damping, tol, max_iterations)
+    lasting = bool(targets or permanent)
+    found = solve_discretion(bool(determinate), lasting, form, loss, outlook, iteration)
+    solved = judged_equilibrium(plant, loss, found, throw)
+    title = "time-consistent policy"
+    return policy_of(plant, found.form, loss, outlook, solved, found.iterations, title, weights)
+
+
+def judged_equilibrium(plant: Plant, loss: Loss, found: Equilibrium, throw: bool) -> Solution:
+    status = detached(found.solution[2])
+    if throw and failed(status) and status == Status.NOT_CONVERGED:
+        raise SolveError(
+            f"The time-consistent rule for {plant.name!r} had not settled after {found.iterations} "
+            "steps. The loss may be infinite, or the closed loop unstabilisable or indeterminate. "
+            "Try a discount below 1, lower weights on the instruments, damping=0.5, or a larger "
+            "max_iterations.",
+            Status.NOT_CONVERGED,
+        )
+    return judged(plant, found.form, loss, found.solution, throw)
+
+
+@numpy_or_jit(0, 1)
+def solve_discretion(
+    determinate: bool, lasting: bool, form: Form, loss: Loss, outlook: Outlook, iteration: Iteration
+) -> Equilibrium:
+    fixed = detached((form, loss))
+    count, xp = len(form.lagged), namespace(fixed)
+    start = xp.zeros((count + len(form.led), count))
+    # An instrument that is free and acts only later needs the states to have some value.
+    regular = xp.isfinite(_gains(start, *fixed)[1].inverse).all()
+    start += xp.where(regular, 0.0, 1e-3 * largest(fixed[1].weights)) * np.eye(*start.shape)
+
+    def change(step: Array, both: Array) -> Array:
+        value = largest(step[:count]) / (largest(both[:count]) + 1e-6 * largest(fixed[1].weights))
+        return xp.maximum(value, relative_change(step[count:], both[count:]))
+
+    both, steps, settled = settle(lambda x: _earlier(x, *fixed), start, change, iteration, fixed)
+    if both.size:
+        both = implicit.implicit(_EQUILIBRIUM, both, (form, loss), iteration)
+    closed, gains = _gains(both, form, loss)
+    span = span_of(closed, loss, gains)
+    steady = link(span._replace(h=np.zeros(both.shape)), np.zeros(both.shape))
+    status = verdict(steady, margin_of(detached(loss)) * determinate)
+    stopped = xp.where(steps > 1, code(Status.NOT_CONVERGED), code(Status.SINGULAR))
+    status = first_failure(xp.where(settled, code(OK), stopped), status)
+    solution = endless_course(lasting, closed, loss, outlook, gains, steady, status)
+    return Equilibrium(closed, solution, steps)
+
+
+def _gains(both: Array, form: Form, loss: Loss) -> tuple[Form, Gains]:
+    """`both` stacks the next period's value of the states and its rule for expectations."""
+    count = len(form.lagged)
+    pull = form.on_led @ both[count:]
+    pull = solve(np.eye(count) - pull[form.lagged].T, pull.T).T
+    effects = [part + pull @ part[form.lagged] for part in form[:4]]
+    closed = Form._make([*effects, form.origin + both[count:], form.lagged, form.led])
+    return closed, gains_given(closed, loss, both[:count])
+
+
+def _earlier(both: Array, form: Form, loss: Loss) -> Array:
+    closed, gains = _gains(both, form, loss)
+    parts = [earlier_value(closed, loss, gains), gains.closed[form.led] - form.origin]
+    return namespace(parts).vstack(parts)
+
+
+def _jacobian(
+    both: Array, inputs: tuple[Form, Loss], iteration: Iteration
+) -> implicit.LinearSystem:
+    """The recursion's derivative contracts where the recursion does, so it is iterated too."""
+    slope = jax.linearize(lambda both: _earlier(both, *inputs), both)[1]
+
+    def solver(linear: implicit.Map) -> implicit.Map:
+        def change(step: Array, total: Array) -> Array:
+            return largest(step) / (largest(total) + 1e-300)
+
+        def solved(constant: Array) -> Array:
+            longer = iteration._replace(most=4 * iteration.most)
+            total, _, settled = settle(
+                lambda x: constant + linear(x), constant, change, longer, both
+            )
+            return jax.numpy.where(settled, total, np.nan)
+
+        return solved
+
+    transposed = implicit.transposed(slope, both)
+    return implicit.LinearSystem(lambda x: x - slope(x), solver(slope), solver(transposed))
+
+
+_EQUILIBRIUM = implicit.Root(lambda both, inputs, _: both - _earlier(both, *inputs), _jacobian)
