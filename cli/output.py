@@ -1,15 +1,14 @@
 """Print results, and write them to files atomically."""
 
-import csv
 import io
-import itertools
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import macrodiff as md
-from macrodiff.runtime.files import write_atomically
+from macrodiff.runtime.sheets import write as write
+from macrodiff.runtime.sheets import write_csv as write_csv
 
 TABLE_SUFFIXES = (".csv", ".txt", "")
 CHART_SUFFIXES = (".png", ".pdf", ".svg")
@@ -27,26 +26,6 @@ def check_targets(table: Path | None, chart: Path | None = None) -> None:
         if path.suffix.lower() not in suffixes:
             endings = " or ".join(filter(None, suffixes))
             raise md.InputError(f"Cannot write {path}: its name must end in {endings}.")
-
-
-def write(path: Path, contents: bytes) -> None:
-    try:
-        write_atomically(path, contents)
-    except OSError as error:
-        raise md.InputError(f"Cannot write {path}: {error.strerror}.") from error
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Numbers keep all their digits, and no text can be taken for a spreadsheet's formula."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows(map(_not_a_formula, row) for row in itertools.chain([header], rows))
-    write(path, text.getvalue().encode())
-
-
-def _not_a_formula(cell: Any) -> Any:
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
 
 
 def print_json(content: Any) -> None:

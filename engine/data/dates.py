@@ -53,6 +53,14 @@ class Dating(NamedTuple):
         return count if self.frequency is None else pd.Period(ordinal=count, freq=self.frequency)
 
 
+def years(index: Any) -> np.ndarray:
+    """1990.25 for 1990Q2."""
+    starts = index.start_time
+    return np.asarray(
+        starts.year + (starts.month - 1 + (starts.day - 1) / starts.days_in_month) / 12
+    )
+
+
 def date_fields(cell: Any) -> Fields | None:
     """None unless the cell is written as a date. A bare number is not."""
     if hasattr(cell, "to_timestamp"):

@@ -13,7 +13,7 @@ from macrodiff.errors import InputError
 from macrodiff.runtime.encodings import decode
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _SAMPLE_WIDE_LINES, _SAMPLE_CHARACTERS = 200, 40, 100_000
 
 
 def read_delimited(origin: str, contents: bytes) -> Grid:
@@ -28,6 +28,8 @@ def read_delimited(origin: str, contents: bytes) -> Grid:
         for at, line in enumerate(lines)
     ]
     sample = [line for line in lines if line.strip()][:_SAMPLE_LINES]
+    if sum(map(len, sample[:_SAMPLE_WIDE_LINES])) > _SAMPLE_CHARACTERS:
+        sample = sample[:_SAMPLE_WIDE_LINES]
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(sample, s))
     check_cells(origin, text.count(separator) if separator != " " else len(text.split()))
     reader = _reader(lines, separator)

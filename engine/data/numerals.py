@@ -20,6 +20,7 @@ _CODES = (-999, -999.9, -999.99, -9999, -99999, -999999)
 _NUMBER = re.compile(r"([-+]?)(\d[\d.,]*|[.,]\d+)(?:[eEdD]([-+]?\d+))?", re.ASCII)
 _SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"(?:-?+\d++(?:\.\d++)?+(?:[eE][-+]?+\d++)?+\n)*+", re.ASCII)
 _OTHER = {".": ",", ",": "."}
 
 
@@ -35,6 +36,12 @@ def is_number(cell: Any) -> bool:
 
 def _is_real(cell: Any) -> bool:
     return isinstance(cell, Number | np.bool_) and not isinstance(cell, complex)
+
+
+def _are_plain(cells: Sequence[Any]) -> bool:
+    """Whether all are written as a program writes numbers, so that they need no closer look."""
+    texts = [cell for cell in cells if cell is not None]
+    return set(map(type, texts)) == {str} and bool(_PLAIN.fullmatch("\n".join([*texts, ""])))
 
 
 def _parts(text: str) -> tuple[str, str, str | None] | None:
@@ -58,12 +65,14 @@ class Reader:
         missing: Sequence[Any] | None,
     ) -> None:
         self._sheet, self._missing = sheet, missing
-        self._decimal = decimal or self._inferred(columns)
+        self._decimal = decimal or self._inferred(list(columns))
 
     def column(self, at: int) -> np.ndarray:
         sheet, cells = self._sheet, self._sheet.columns[at]
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
             values = cells.astype(float)
+        elif self._decimal == "." and not self._missing and _are_plain(cells):
+            values = np.array([math.nan if cell is None else float(cell) for cell in cells])
         else:
             values = np.array([self._value(at, row, cell) for row, cell in enumerate(cells)], float)
         for row in np.flatnonzero(np.isinf(values))[:1]:
@@ -101,8 +110,10 @@ class Reader:
             advice = "A percentage can mean two things, so write it as the number that you need."
         raise self._sheet.fault(row, f"{self._sheet.names[at]} is {cell!r}, not a number. {advice}")
 
-    def _inferred(self, columns: Iterable[int]) -> str:
+    def _inferred(self, columns: list[int]) -> str:
         sheet = self._sheet
+        if sheet.point_is_usual and all(_are_plain(sheet.columns[at]) for at in columns):
+            return "."
         votes: dict[str, int] = {".": 0, ",": 0}
         doubtful = None
         for at in columns:

@@ -1,6 +1,7 @@
 """Take from some data the series and the sample that a model needs."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from macrodiff.errors import InputError, listing, suggestion
 
 def available(frame: Any, names: Iterable[str]) -> list[str]:
     """Which names the columns hold. Pass all of a model's names, so that `k` cannot take `K`."""
-    return list(_matches([str(column) for column in frame.columns], list(names), "The data"))
+    return list(matches([str(column) for column in frame.columns], list(names), "The data"))
 
 
 def select(
@@ -30,7 +31,7 @@ def select(
     that has any value.
     """
     data = Dataset(source)
-    origin, found = data.sheet.origin, _matches(data.names, list(names), data.sheet.origin)
+    origin, found = data.sheet.origin, matches(data.names, list(names), data.sheet.origin)
     if lacking := [name for name in names if name not in found]:
         reason = data.sheet.unusable.get(lacking[0])
         hint = (
@@ -66,16 +67,26 @@ def select(
     return frame
 
 
-def _matches(columns: list[str], names: list[str], origin: str) -> dict[str, str]:
+def matches(columns: list[str], names: list[str], origin: str) -> dict[str, str]:
     """The column for each name that has one: the same name, or else the one like it."""
 
     def folded(name: str) -> str:
         return re.sub(r"[\s_]+", "_", name.strip()).casefold()
 
+    def by_spelling(texts: Iterable[str], taken: set[str]) -> dict[str, list[str]]:
+        groups = defaultdict(list)
+        for text in texts:
+            if text not in taken:
+                groups[folded(text)].append(text)
+        return groups
+
+    spare, wanting = (
+        by_spelling(dict.fromkeys(columns), set(names)),
+        by_spelling(names, set(columns)),
+    )
     found = {}
     for name in names:
-        alike = [c for c in dict.fromkeys(columns) if c not in names and folded(c) == folded(name)]
-        rivals = [n for n in names if n not in columns and folded(n) == folded(name)]
+        alike, rivals = spare[folded(name)], wanting[folded(name)]
         if name not in columns and alike and len(alike) + len(rivals) > 2:
             raise InputError(
                 f"{origin}: it is not clear which of {listing(alike)} holds {' or '.join(rivals)}. "
@@ -86,9 +97,9 @@ def _matches(columns: list[str], names: list[str], origin: str) -> dict[str, str
     return found
 
 
-def _row_of(index: Any, date: Any) -> int:
+def label_of(index: Any, date: Any) -> str:
+    """A date as the index would write it."""
     wanted = date_fields(date.strip() if isinstance(date, str) else date)
-    labels = [str(label) for label in index]
     text = str(date).strip()
     if wanted and hasattr(index, "freq"):
         import pandas as pd
@@ -103,6 +114,11 @@ def _row_of(index: Any, date: Any) -> int:
                 days=wanted.get("day", 1) - 1
             )
             text = str(day.to_period(index.freq))
+    return text
+
+
+def _row_of(index: Any, date: Any) -> int:
+    text, labels = label_of(index, date), [str(label) for label in index]
     if text not in labels:
         raise InputError(
             f"The sample's date {date} is not one of the data's, {labels[0]} to {labels[-1]}."

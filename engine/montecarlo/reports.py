@@ -1,6 +1,6 @@
 """Tables, text and the fan chart of a stochastic run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +56,7 @@ def summary(result: "Draws", most: int | None) -> str:
     return "\n".join(lines)
 
 
-def failure_note(result: "Draws") -> str:
+def failure_note(result: Any) -> str:
     failures = result.failures
     if failures.empty:
         return ""
@@ -79,11 +79,18 @@ def fan_chart(result: "Draws", names: Sequence[str] | None) -> Any:
     failed = len(result.failures)
     title = _title(result) + f" ({failed:,} failed)" * bool(failed)
     figure, panels = panel_grid(labels or _most_moved(result), title, "period")
-    # One period has no width, so it is drawn from 0.5 to 1.5.
-    dates = np.arange(1, result.periods + 1) if result.periods > 1 else np.array([0.5, 1.5])
+    return draw_fans(figure, panels, np.arange(1, result.periods + 1), result.quantile)
+
+
+def draw_fans(
+    figure: Any, panels: list[Any], dates: np.ndarray, quantile: Callable[..., Any]
+) -> Any:
+    """In each panel, the bands of the variable in its title."""
+    # One period has no width, so it is drawn half a period to each side.
+    dates = dates if len(dates) > 1 else dates + np.array([-0.5, 0.5])
     for axes in panels:
         levels = [0.5, *((1 + sign * share) / 2 for share in COVERAGES for sign in (-1, 1))]
-        median, *edges = result.quantile(axes.get_title(), levels).value + 0 * dates
+        median, *edges = quantile(axes.get_title(), levels).value + 0 * dates
         for depth, (share, low, high) in enumerate(
             zip(COVERAGES, edges[::2], edges[1::2], strict=True)
         ):

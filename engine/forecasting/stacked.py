@@ -1,0 +1,151 @@
+"""The equations of a window of dates as one sparse system, in NumPy, so that nothing compiles."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from macrodiff.forecasting.layout import Layout, Uses
+from macrodiff.model.blueprint import EXOGENOUS, VARIABLE
+from macrodiff.numerics.tolerance import Scale, finite_size, unit
+from macrodiff.paths.problem import GROWTH, LEVEL
+from macrodiff.runtime.staging import Array, assign, namespace
+
+SMALLEST_PIVOT = 1e-14
+ORDERING = {"permc_spec": "NATURAL", "diag_pivot_thresh": 1e-3}
+"""Date by date, with pivots on the diagonal, only feedback and leads fill the factors in."""
+
+
+class Factorised(NamedTuple):
+    """The LU factors of a Jacobian whose rows and columns have been scaled."""
+
+    lu: Any
+    weights: np.ndarray
+    units: np.ndarray
+
+    def solve(self, targets: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """`targets` is a vector, or has one a column."""
+        before, after = (self.units, self.weights) if transposed else (self.weights, self.units)
+        return (after * self.lu.solve((before * targets.T).T, "NT"[transposed]).T).T
+
+
+class Linearised(NamedTuple):
+    slopes: np.ndarray
+    scale: Scale
+
+
+class Stacked:
+    """A `pinned` variable keeps its value at that date, and its own equation is dropped.
+
+    The unknowns are the other cells, date by date. Equations are numbered as their variables are.
+    """
+
+    def __init__(self, layout: Layout, terminal: str, pinned: np.ndarray) -> None:
+        self.layout, self.terminal, self.pinned = layout, terminal, pinned
+        self.periods = pinned.shape[1]
+        self.dates, places = np.nonzero(~pinned[layout.order].T)
+        self.variables = layout.order[places]
+        self.cells = (self.variables, self.dates + layout.lag)
+        self.size = len(self.dates)
+        self.numbers = np.full((layout.size, layout.lag + self.periods + layout.lead), -1)
+        self.numbers[self.cells] = np.arange(self.size)
+        self.follows = layout.forward and terminal in (LEVEL, GROWTH)
+        """Whether the values after the window follow from its last ones."""
+
+    def closed(self, table: Array) -> Array:
+        """With the terminal values that the rule gives."""
+        if not self.follows:
+            return table
+        size, stop = self.layout.size, table.shape[1] - self.layout.lead
+        last, growth = table[:size, stop - 1], self._growth(table)
+        ahead = [last * growth ** (step + 1) for step in range(self.layout.lead)]
+        return assign(table, np.s_[:size, stop:], namespace(table).stack(ahead, axis=1))
+
+    def moved(self, table: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return self.closed(assign(table, self.cells, table[self.cells] + step))
+
+    def residual(self, table: np.ndarray) -> np.ndarray:
+        return self.layout.residual(self.layout.inputs(table))[self.variables, self.dates]
+
+    def linearise(self, table: np.ndarray, slopes: np.ndarray | None = None) -> Linearised:
+        program, uses = self.layout.slopes(VARIABLE)
+        slopes = (program(self.layout.inputs(table)) if slopes is None else slopes)[uses.output]
+        equations, columns = self._places(uses)
+        live, values = equations >= 0, table[uses.row[:, None], columns]
+        sizes = (finite_size(slopes) * size(values) for size in (unit, abs))
+        scale = Scale(*(np.bincount(equations[live], part[live], self.size) for part in sizes))
+        return Linearised(slopes, scale)
+
+    def jacobian(self, table: np.ndarray, slopes: np.ndarray) -> Any:
+        uses = self.layout.slopes(VARIABLE)[1]
+        equations, columns = self._places(uses)
+        parts = [(equations, self.numbers[uses.row[:, None], columns], slopes)]
+        if self.follows:
+            last = self.layout.lag + self.periods - 1
+            entry, date = np.nonzero(columns > last)
+            rows, ahead = uses.row[entry], columns[entry, date] - last
+            growth, grows = self._growth(table)[rows], self._grows(table)[rows]
+            slope, equation = slopes[entry, date] * growth**ahead, equations[entry, date]
+            parts.append((equation, self.numbers[rows, last], slope * (1 + ahead * grows)))
+            parts.append((equation, self.numbers[rows, last - 1], -slope * ahead * grows * growth))
+        return self._sparse(parts, self.size)
+
+    def on_series(self, table: np.ndarray, cells: tuple[np.ndarray, np.ndarray]) -> Any:
+        """The Jacobian with respect to some cells of the exogenous series."""
+        program, uses = self.layout.slopes(EXOGENOUS)
+        numbers = np.full(table.shape, -1)
+        numbers[cells] = np.arange(len(cells[0]))
+        equations, columns = self._places(uses)
+        slopes = program(self.layout.inputs(table))[uses.output]
+        return self._sparse(
+            [(equations, numbers[uses.row[:, None], columns], slopes)], len(cells[0])
+        )
+
+    def factorise(self, table: np.ndarray, linear: Linearised) -> Factorised | None:
+        """None if the Jacobian is singular or not finite."""
+        from scipy.sparse.linalg import splu
+
+        matrix, weights = self.jacobian(table, linear.slopes), linear.scale.weights
+        counts = np.diff(matrix.indptr)
+        if not np.isfinite(matrix.data).all() or not counts.all():
+            return None
+        matrix.data *= weights[matrix.indices]
+        units = 1 / np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1])
+        matrix.data *= np.repeat(units, counts)
+        try:
+            lu = splu(matrix, **ORDERING)
+        except RuntimeError:
+            return None
+        return (
+            Factorised(lu, weights, units) if abs(lu.U.diagonal()).min() > SMALLEST_PIVOT else None
+        )
+
+    def largest(self, values: np.ndarray, date: Callable[[int], str]) -> str:
+        """The equation and date of the first value that is not finite, or else the largest."""
+        at = np.argmax(np.where(np.isfinite(values), abs(values), np.inf))
+        return f"{self.layout.describe(self.variables[at])}, in {date(self.dates[at])}"
+
+    def _places(self, uses: Uses) -> tuple[np.ndarray, np.ndarray]:
+        """For each use and date, the equation's number and the column that it reads."""
+        own = self.layout.lag + np.arange(self.periods)
+        return self.numbers[uses.equation[:, None], own], own + uses.shift[:, None]
+
+    def _sparse(self, parts: list[tuple[Array, Array, Array]], width: int) -> Any:
+        from scipy.sparse import csc_array
+
+        rows, columns, values = (
+            np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
+        )
+        kept = (rows >= 0) & (columns >= 0) & (values != 0)
+        places = (rows[kept].astype(np.int32), columns[kept].astype(np.int32))
+        return csc_array((values[kept], places), shape=(self.size, width))
+
+    def _grows(self, table: Array) -> Array:
+        """As in `simulate`, a variable that is zero or changes sign keeps its level."""
+        before, last = (table[: self.layout.size, -self.layout.lead - back] for back in (2, 1))
+        return (self.terminal == GROWTH) & (last * before > 0) & (abs(before) > 1e-12)
+
+    def _growth(self, table: Array) -> Array:
+        xp, grows = namespace(table), self._grows(table)
+        before, last = (table[: self.layout.size, -self.layout.lead - back] for back in (2, 1))
+        return xp.where(grows, last / xp.where(grows, before, 1.0), 1.0)
