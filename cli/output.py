@@ -14,9 +14,11 @@ TABLE_SUFFIXES = (".csv", ".txt", "")
 CHART_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def check_targets(table: Path | None, chart: Path | None = None) -> None:
+def check_targets(
+    table: Path | None, chart: Path | None = None, tables: Sequence[str] = TABLE_SUFFIXES
+) -> None:
     """Refuse an unusable output before the work, not after it."""
-    for path, suffixes in ((table, TABLE_SUFFIXES), (chart, CHART_SUFFIXES)):
+    for path, suffixes in ((table, tables), (chart, CHART_SUFFIXES)):
         if path is None:
             continue
         if path.is_dir():
