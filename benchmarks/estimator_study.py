@@ -101,10 +101,15 @@ def study(
 
 
 def bhp() -> Case:
-    """The nonlinear model on its growth path, with every variable a stock."""
+    """The nonlinear model on its growth path, with every variable a stock.
+
+    The level of output's target, `b16`, is estimated too. If it were known, the mean gap that
+    growth opens would fix the speed `g5`, however poor the approximation.
+    """
     model = md.load("bhp")
     options = {"history": md.steady_state(model), "steps": 16}
-    return Case(model, ("b2", "g5", "g9", "g12"), (), (4.0, 2.0, 1.0), model, 1.0, options)
+    params = ("b2", "b16", "g5", "g9", "g12")
+    return Case(model, params, (), (4.0, 2.0, 1.0), model, 1.0, options)
 
 
 def kirkpatrick() -> Case:
@@ -143,7 +148,7 @@ def kirkpatrick() -> Case:
 
 
 CASES: dict[str, tuple[Callable[[], Case], Size, Size]] = {
-    "bhp": (bhp, Size(100, 160), Size(24, 400)),
+    "bhp": (bhp, Size(100, 160), Size(8, 400)),
     "kirkpatrick": (kirkpatrick, Size(100, 120), Size(8, 2000)),
 }
 """With the sizes for the exact method and for the approximations. The latter's samples are long, so

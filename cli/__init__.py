@@ -10,11 +10,13 @@ from typing import Any
 
 from macrodiff.cli.commands import app
 from macrodiff.cli.estimate import estimate
+from macrodiff.cli.forecast import forecast
 from macrodiff.cli.stochsim import stochsim
 from macrodiff.cli.sweep import sweep
 from macrodiff.errors import MacrodiffError
 
 app.command()(estimate)
+app.command()(forecast)
 app.command()(stochsim)
 app.command()(sweep)
 

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from macrodiff.expectations.rationality import rationality_tests
     from macrodiff.expectations.rules import Adaptive, Learning
     from macrodiff.forecasting.baseline import Baseline, baseline
+    from macrodiff.linear.filters import hp_filter
     from macrodiff.linear.hierarchy import Hierarchy, hierarchy
     from macrodiff.linear.linearization import Linearization, linearize
     from macrodiff.linear.moments import Moments, moments, variance_decomposition
@@ -111,6 +112,7 @@ __all__ = [
     "elasticities",
     "first_order",
     "hierarchy",
+    "hp_filter",
     "irf",
     "limit_cycle",
     "linearize",
@@ -142,6 +144,7 @@ _LAZY = {
     "expectations.rationality": ["rationality_tests"],
     "expectations.rules": ["Adaptive", "Learning"],
     "forecasting.baseline": ["Baseline", "baseline"],
+    "linear.filters": ["hp_filter"],
     "linear.hierarchy": ["Hierarchy", "hierarchy"],
     "linear.linearization": ["Linearization", "linearize"],
     "linear.moments": ["Moments", "moments", "variance_decomposition"],

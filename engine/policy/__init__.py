@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 _LAZY = {
-    "closures": ["fiscal_closure", "monetary_closure"],
+    "closures": ["feedback_rule", "fiscal_closure", "monetary_closure"],
     "discretion": ["time_consistent"],
     "frontiers": ["frontier"],
     "long_run": ["long_run_multipliers"],
