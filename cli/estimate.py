@@ -36,6 +36,12 @@ def estimate(
         ),
     ] = None,
     params: Annotated[Texts, _listed("--param", "NAME[=START]", "Estimate only these.")] = None,
+    posterior: Annotated[
+        bool, _option("--posterior", None, "Find the posterior mode, with a .mod file's priors.")
+    ] = False,
+    priors: Annotated[
+        Texts, _listed("--prior", "NAME=SHAPE:MEAN:STD[:LO:HI]", "A prior, for the posterior mode.")
+    ] = None,
     fixed: Annotated[Texts, _listed("--fix", "NAME[=VALUE]", "Do not estimate this.")] = None,
     shared: Annotated[Texts, _listed("--share", "NAME,NAME", "Hold these equal.")] = None,
     bounds: Annotated[Texts, _listed("--bounds", "NAME=LO:HI", "Either may be empty.")] = None,
@@ -137,6 +143,11 @@ def estimate(
     }
     given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
     model = options.load_model(source, settings, defines)
+    if posterior or priors:
+        from macrodiff.estimation.kalman.file_priors import named_priors
+
+        own = named_priors(model, dict(map(_prior, priors or ())))
+        given["priors"] = (named_priors(model, True) if posterior else {}) | own if own else True
     reading = sheet or decimal or missing
     table = md.read_data(data, sheet=sheet, decimal=decimal, missing=missing) if reading else data
     fit = estimation.estimate(model, table, method=method, starts=starts, seed=seed, **given)
@@ -171,6 +182,23 @@ def _aggregate(text: str) -> tuple[str, tuple[str, int]]:
     if parts is None:
         raise md.InputError(f"--aggregate takes NAME=sum:N or NAME=average:N, not {text!r}.")
     return parts[1], (parts[2], int(parts[3]))
+
+
+def _prior(text: str) -> tuple[str, Any]:
+    from macrodiff.estimation import Prior
+
+    name, _, rest = text.partition("=")
+    shape, *fields = (part.strip() for part in rest.split(":"))
+    try:
+        mean, std, lower, upper = [float(x) if x else None for x in fields] + [None] * (
+            4 - len(fields)
+        )
+    except ValueError:
+        raise md.InputError(f"--prior takes NAME=SHAPE:MEAN:STD[:LO:HI], not {text!r}.") from None
+    try:
+        return name.strip(), Prior(shape, mean, std, lower=lower, upper=upper)
+    except md.InputError as error:
+        raise md.InputError(f"--prior {text}: {error}") from None
 
 
 def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:

@@ -31,7 +31,11 @@ Variables = Annotated[
 
 def load_model(source: str, settings: list[str] | None, defines: list[str] | None) -> "md.Model":
     values = assignments(settings, "--set")
-    return md.load(source, defines=dict(map(_define, defines or ()))).with_params(values)
+    return md.load(source, defines=macro_variables(defines)).with_params(values)
+
+
+def macro_variables(defines: list[str] | None) -> dict[str, Any]:
+    return dict(map(_define, defines or ()))
 
 
 def assignments(texts: list[str] | None, option: str) -> dict[str, float]:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from macrodiff.estimation.fitting.driver import maximize
     from macrodiff.estimation.fitting.fit import Fit
     from macrodiff.estimation.fitting.likelihood import Likelihood
+    from macrodiff.estimation.fitting.priors import Prior
     from macrodiff.estimation.kalman.model import smooth
     from macrodiff.estimation.kalman.regression import tvp_regression
     from macrodiff.estimation.kalman.smoothing import Smoothed, kalman_filter, kalman_smoother
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Fit",
     "Likelihood",
+    "Prior",
     "Smoothed",
     "StateSpace",
     "estimate",
@@ -34,6 +36,7 @@ _LAZY = {
     "fitting.driver": ["maximize"],
     "fitting.fit": ["Fit"],
     "fitting.likelihood": ["Likelihood"],
+    "fitting.priors": ["Prior"],
     "kalman.model": ["smooth"],
     "kalman.regression": ["tvp_regression"],
     "kalman.smoothing": ["Smoothed", "kalman_filter", "kalman_smoother"],

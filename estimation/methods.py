@@ -74,9 +74,18 @@ def estimate(
     `options` may also hold any argument of `maximize`, such as `start`, `bounds` or `fixed`.
     FIML starts from 3SLS unless starting values are given; its `start` may also be "ols", "2sls",
     "3sls" or "model".
+
+    With `priors`, the estimate is the posterior mode. They are a `Prior` for each name, which are
+    then the default `params`, or True for those of a .mod file.
     """
     method = _method(model, method)
     fitting = {name: options.pop(name) for name in _keywords(maximize) if name in options}
+    if (priors := fitting.pop("priors", None)) not in (None, False):
+        if method in LEAST_SQUARES:
+            raise InputError(f'{method} takes no priors. Use method="fiml".')
+        fitting["priors"] = _find("kalman.file_priors:named_priors")(model, priors)
+        if params is None and priors is not True:
+            params = [x if " " in x else x.partition("[")[0] for x in map(str, fitting["priors"])]
     system = "fiml" if method in LEAST_SQUARES else method
     known = _keywords(_find(BUILDERS[system])) + _keywords(maximize)
     _check_options(method, options, known + ["instruments"] * (method in LEAST_SQUARES))
@@ -88,6 +97,8 @@ def estimate(
         {k: v for k, v in held.items() if k in known_params and v is not None}
     )
     loglik = likelihood(model, data, method=system, params=params, sample=sample, **options)
+    if priors is True:  # The file's priors are used only for what is estimated.
+        fitting["priors"] = {k: x for k, x in fitting["priors"].items() if k in loglik.start}
     if held:  # One that the method would not estimate anyway needs only its value.
         estimated = Names("parameter", {name: v.shape for name, v in loglik.start.items()})
         fitting["fixed"] = {

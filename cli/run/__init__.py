@@ -1,1 +1,1 @@
-"""Carrying out the commands of a .mod file."""
+"""`macrodiff run`: carry out a .mod file's commands. Only `command` may be imported without JAX."""

@@ -14,6 +14,8 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 
 from macrodiff.linear.covariances import Covariances, lyapunov, stable_part
+from macrodiff.linear.flow import Layout
+from macrodiff.linear.solution import FirstOrder
 from macrodiff.model.system import System
 from macrodiff.perturbation.second_order import SecondOrder
 from macrodiff.perturbation.sylvester import flat, mixed, substituted, sylvester
@@ -21,26 +23,31 @@ from macrodiff.runtime.staging import Array
 
 
 class Rule(NamedTuple):
-    """The arrays of a solution, with rows for all variables."""
+    """The arrays of a solution, with rows for all variables. The first order has only two."""
 
     on_states: Array
     on_shocks: Array
-    hessian: Array
-    risk: Array
+    hessian: Array = None
+    risk: Array = None
 
     @classmethod
-    def of(cls, solution: SecondOrder) -> "Rule":
-        return cls(solution._on_states, solution._on_shocks, solution._hessian, solution._risk)
+    def of(cls, solution: FirstOrder) -> "Rule":
+        more = (solution._hessian, solution._risk) if isinstance(solution, SecondOrder) else ()
+        return cls(solution._on_states, solution._on_shocks, *more)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 4))
-def deviations(system: System, rule: Rule, start: Array, shocks: Array, pruned: bool) -> Array:
+def deviations(
+    system: System | Layout, rule: Rule, start: Array, shocks: Array, pruned: bool
+) -> Array:
     """A row for each row of `shocks`, from the deviations of the states at the `start`."""
 
     def advance(states: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
         z = jnp.concatenate([states[0] if pruned else sum(states), shock])
         first = rule.on_states @ states[0] + rule.on_shocks @ shock
-        second = rule.on_states @ states[1] + rule.hessian @ z @ z / 2 + rule.risk
+        second = rule.on_states @ states[1]
+        if rule.hessian is not None:
+            second += rule.hessian @ z @ z / 2 + rule.risk
         return (first[system.lagged], second[system.lagged]), (first + second)[: system.declared]
 
     return lax.scan(advance, (start, 0 * start), shocks)[1]

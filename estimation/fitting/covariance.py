@@ -46,9 +46,11 @@ class Spectrum(NamedTuple):
         return rows * (kept / xp.where(kept, self.values, 1.0)) @ rows.T
 
 
-def check_covariance(kind: str, likelihood: Likelihood) -> None:
+def check_covariance(kind: str, likelihood: Likelihood, has_priors: bool) -> None:
     if one_of(kind, "covariance", COVARIANCES) == "classical":
         raise InputError('The "classical" covariance is for least squares. Use "hessian".')
+    if has_priors and kind != "hessian":
+        raise InputError('With priors, the covariance must be "hessian".')
     if kind == "information" and likelihood._about.hooks.information is None:
         raise InputError(
             f'The method {likelihood.method!r} has no expected information. Use "hessian", "opg" '

@@ -21,6 +21,8 @@ from macrodiff.estimation.fitting.layout import (
 )
 from macrodiff.estimation.fitting.likelihood import Likelihood, Params, from_function
 from macrodiff.estimation.fitting.objective import Inputs, Objective
+from macrodiff.estimation.fitting.posterior import Posterior
+from macrodiff.estimation.fitting.priors import Prior
 from macrodiff.estimation.fitting.search import Found, search, search_all
 from macrodiff.model.arguments import by_name, tolerance, whole_number
 from macrodiff.model.names import Names
@@ -36,6 +38,7 @@ def maximize(
     loglik: Likelihood | Callable[[Params], Array],
     start: Mapping[str, Any] | None = None,
     *,
+    priors: Mapping[str, Prior] | None = None,
     bounds: Mapping[str, Any] | None = None,
     transforms: Mapping[str, Any] | None = None,
     fixed: str | Sequence[str] | Mapping[str, Any] | None = None,
@@ -57,6 +60,7 @@ def maximize(
         loglik: A `Likelihood`, or a JAX function of a dict of parameters that returns the
             log-likelihood or each observation's term of it.
         start: Starting values by name. A `Likelihood` has its own, which these override.
+        priors: A `Prior` by name. With them, the maximum is the mode of the posterior.
         bounds: (lower, upper) by name, with None for no bound.
         transforms: By name, the scale on which to search: "log", "logit", "atanh", or a pair of
             increasing functions, from the real line to the parameter and back.
@@ -82,7 +86,7 @@ def maximize(
         raise InputError(
             f"optimizer must be an optax optimiser, such as optax.adam(0.1), not {optimizer!r}."
         )
-    check_covariance(covariance, likelihood)
+    check_covariance(covariance, likelihood, priors is not None)
     limits = (
         np.float64(tolerance(tol)),
         np.int32(whole_number(max_iterations, "max_iterations", 0, 10**8)),
@@ -91,12 +95,15 @@ def maximize(
     whole_number(names.size, "The number of parameters", 1, MAX_PARAMS)
     layout = lay_out(names, fixed, shared, transforms)
     lower, upper = box(layout, likelihood.bounds, by_name(bounds, "bounds"))
+    posterior = None if priors is None else Posterior.of(likelihood._terms, layout, priors)
+    if posterior:
+        lower, upper = posterior.narrowed(lower, upper)
 
     # A start that the user did not choose is moved inside the bounds.
     base = flatten(likelihood.start)
     if likelihood is loglik:
         source = np.array(layout.source)
-        xp = namespace(base)
+        xp, base = namespace(base), posterior.plausible(base) if posterior else base
         base = xp.where(source < 0, base, xp.clip(base, lower[source], upper[source]))
     base = overridden(names, base, start, "start")
     if isinstance(fixed, Mapping):
@@ -104,7 +111,7 @@ def maximize(
         base = overridden(names, base, values, "fixed")
     points, lower, upper = _starts(layout, base, lower, upper, starts, seed)
 
-    objective = Objective(likelihood._terms, layout, likelihood._forward)
+    objective = Objective(posterior or likelihood._terms, layout, likelihood._forward)
     inputs = Inputs(likelihood.data, base, lower, upper)
     found = _run(objective, optimizer, points, inputs, limits)
     xp = namespace(found)
@@ -112,7 +119,7 @@ def maximize(
     rank = xp.where((found.status == OK) | (found.status != OK).all(), found.local.loss, np.inf)
     best = jax.tree.map(lambda leaf: leaf[xp.argmin(rank)], found)
     ahead = xp.where(best.status == OK, best.local.loss, -np.inf) - found.local.loss.min()
-    fit = fit_from(likelihood, layout, inputs, best, reached, ahead, covariance)
+    fit = fit_from(likelihood, layout, inputs, best, reached, ahead, covariance, posterior)
     if throw and failed(best.status):
         raise failure(fit, max_iterations)
     return report(fit)

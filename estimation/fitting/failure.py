@@ -4,26 +4,36 @@ import numpy as np
 
 from macrodiff.errors import SolveError, listing
 from macrodiff.estimation.fitting.fit import Fit
+from macrodiff.estimation.fitting.likelihood import Likelihood, Params
 from macrodiff.runtime.staging import on_host
 from macrodiff.status import Status
 
 
+def check_finite(likelihood: Likelihood, start: Params) -> None:
+    if likelihood._about.hooks.explain is not None:
+        likelihood._about.hooks.explain(on_host(start), likelihood.data)
+    terms = np.asarray(likelihood.contributions(start))
+    if len(bad := np.flatnonzero(~np.isfinite(terms))):
+        dates = range(1, len(terms) + 1) if likelihood.dates is None else likelihood.dates
+        where = f" for {listing(str(dates[at]) for at in bad)}" * (len(bad) < len(terms))
+        raise _bad_start(f"The log-likelihood is not finite{where}", start)
+
+
+def _bad_start(cause: str, start: Params) -> SolveError:
+    message = f"{cause} at the starting values. Give a start at which the model has a solution."
+    return SolveError(message, Status.NOT_FINITE, start)
+
+
 def failure(fit: Fit, max_iterations: int) -> SolveError:
     likelihood, last, found, layout = fit.likelihood, fit.last_iterate, fit._found, fit._layout
+    maximand = "log posterior" if fit._posterior else "log-likelihood"
     if found.status == Status.NOT_FINITE:
-        if likelihood._about.hooks.explain is not None:
-            likelihood._about.hooks.explain(on_host(last), likelihood.data)
-        terms = np.asarray(likelihood.contributions(last))
-        bad = np.flatnonzero(~np.isfinite(terms))
-        if len(bad):
-            dates = range(1, len(terms) + 1) if likelihood.dates is None else likelihood.dates
-            where = f" for {listing(str(dates[at]) for at in bad)}" * (len(bad) < len(terms))
-            cause = f"The log-likelihood is not finite{where}"
-        else:
-            steep = np.flatnonzero(~np.isfinite(found.local.gradient))
-            cause = f"The gradient is not finite for {listing(layout.labels[at] for at in steep)}"
-        message = f"{cause} at the starting values. Give a start at which the model has a solution."
-        return SolveError(message, Status.NOT_FINITE, last)
+        check_finite(likelihood, last)
+        if fit._posterior and not np.isfinite(fit._posterior.log_prior(fit._values)):
+            message = "A prior has no density at the starting values. Start inside its support."
+            return SolveError(message, Status.NOT_FINITE, last)
+        steep = (layout.labels[at] for at in np.flatnonzero(~np.isfinite(found.local.gradient)))
+        return _bad_start(f"The gradient is not finite for {listing(steep)}", last)
     remaining = np.nan_to_num(found.remaining, nan=np.inf, posinf=np.inf)
     worst = [at for at in np.argsort(-remaining)[:5] if remaining[at] >= 0.2 * remaining.max()]
     values = layout.expand(found.point, np.zeros(layout.names.size))[layout.leaders]
@@ -31,7 +41,7 @@ def failure(fit: Fit, max_iterations: int) -> SolveError:
     if found.runaway:
         return SolveError(
             f"The fit did not converge. The search ran off along a ridge, to {moving}, where the "
-            f"log-likelihood is {-found.local.loss:.8g}. There may be no finite maximum. Try other "
+            f"{maximand} is {-found.local.loss:.8g}. There may be no finite maximum. Try other "
             "starts or bounds, or fix a parameter.",
             Status.NOT_CONVERGED,
             last,
@@ -49,7 +59,7 @@ def failure(fit: Fit, max_iterations: int) -> SolveError:
             "numerical noise for tol. Try other starts, bounds or a larger tol."
         )
     return SolveError(
-        f"The fit did not converge. After {found.iterations} iterations the log-likelihood is "
+        f"The fit did not converge. After {found.iterations} iterations the {maximand} is "
         f"{-found.local.loss:.8g}, and the scaled gradient is {found.distance:.2g}, mostly in "
         f"{moving}. {advice}",
         Status.NOT_CONVERGED,

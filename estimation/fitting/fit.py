@@ -15,6 +15,7 @@ from macrodiff.estimation.fitting.covariance import check_covariance, inverted, 
 from macrodiff.estimation.fitting.layout import Layout
 from macrodiff.estimation.fitting.likelihood import Likelihood, Params
 from macrodiff.estimation.fitting.objective import Inputs
+from macrodiff.estimation.fitting.posterior import Posterior
 from macrodiff.estimation.fitting.search import Found
 from macrodiff.model.arguments import one_of
 from macrodiff.model.model import Model
@@ -29,7 +30,7 @@ class Fit(Solved):
 
     Attributes:
         loglik: The log-likelihood at the estimates.
-        maxima: The log-likelihood that each start led to; NaN where a search failed.
+        maxima: The `log_posterior` that each start led to; NaN where a search failed.
         likelihood: What was maximised.
     """
 
@@ -52,6 +53,7 @@ class Fit(Solved):
     _kind: str = eqx.field(static=True)
     _classical: Array = None
     """For least squares: the variance of the criterion's gradient under constant variances."""
+    _posterior: Posterior | None = eqx.field(static=True, default=None)
 
     @property
     def params(self) -> Params:
@@ -98,6 +100,24 @@ class Fit(Solved):
         return np.log(self.observations) * self.free - 2 * self.loglik
 
     @property
+    def log_posterior(self) -> Array:
+        """The log-likelihood plus the log densities of any priors."""
+        priors = self._posterior
+        return self.loglik + (priors.log_prior(on_host(self._values)) if priors else 0.0)
+
+    @property
+    def log_marginal_density(self) -> Array:
+        """Laplace's approximation to the log density of the data, given the model and the priors.
+
+        It is NaN unless every estimated parameter has a prior and a standard error.
+        """
+        if self._posterior is None:
+            raise InputError("A marginal density needs priors. Give them to estimate or maximize.")
+        proper = all(self._posterior.priors) and not self.likelihood._about.concentrated
+        volume = self._posterior.log_volume(self._covariance())
+        return self.log_posterior + (volume if proper else np.nan)
+
+    @property
     def model(self) -> Model:
         """The model with the estimates as its parameters."""
         return self._hook("model", "model")(self._estimates(), self.likelihood.data)
@@ -116,7 +136,7 @@ class Fit(Solved):
     def with_covariance(self, covariance: str) -> "Fit":
         """The same estimates with other standard errors. See `maximize`."""
         if self._classical is None:
-            check_covariance(covariance, self.likelihood)
+            check_covariance(covariance, self.likelihood, self._posterior is not None)
         else:
             one_of(covariance, "least-squares covariance", ("classical", "sandwich"))
         point, local = self._found.point, self._found.local
@@ -183,7 +203,10 @@ class Fit(Solved):
         return reports.summary(self, level)
 
     def to_pandas(self, *, level: float = 0.95) -> Any:
-        """A row a parameter: estimate, stderr, z, pvalue, and the interval's lower and upper."""
+        """A row a parameter: estimate, stderr, z, pvalue, and the interval's lower and upper.
+
+        With priors, prior_mean and prior_std stand in place of z and pvalue.
+        """
         import pandas as pd
 
         index = pd.Index(self._layout.names.labels, name="parameter")
@@ -237,16 +260,20 @@ class Fit(Solved):
 
 def fit_from(
     likelihood: Likelihood, layout: Layout, inputs: Inputs, found: Found, maxima: Array,
-    unfinished: Array, covariance: str,
+    unfinished: Array, covariance: str, posterior: Posterior | None = None,
 ) -> Fit:  # fmt: skip
     held = on_bounds(found.point, found.local.hessian, inputs.lower, inputs.upper)
+    values = layout.expand(found.point, inputs.base)
+    log_prior = posterior.log_prior(values) if posterior else 0.0
+    with np.errstate(invalid="ignore"):
+        loglik = only_if_solved(-found.local.loss - log_prior, found.status)
     bare = Fit(
-        loglik=only_if_solved(-found.local.loss, found.status),
+        loglik=loglik,
         status=found.status,
         iterations=found.iterations,
         maxima=maxima,
         likelihood=likelihood,
-        _values=layout.expand(found.point, inputs.base),
+        _values=values,
         _unfinished=unfinished,
         _found=found,
         _limits=np.stack([inputs.lower, inputs.upper]),
@@ -256,5 +283,6 @@ def fit_from(
         _slopes=layout.slopes(found.point),
         _layout=layout,
         _kind=covariance,
+        _posterior=posterior,
     )
     return bare.with_covariance(covariance)

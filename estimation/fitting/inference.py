@@ -84,6 +84,8 @@ def lr_test(fit: "Fit", restricted: "Fit") -> Test:
         one._estimates()
         if one._classical is not None:
             raise InputError(f"{one.likelihood.method} maximises no likelihood. Use a Wald test.")
+        if one._posterior is not None:
+            raise InputError("Compare fits that have priors by their log_marginal_density.")
     if (kind := _footing(fit)) != (other := _footing(restricted)):
         raise InputError(f"The fits cannot be compared: one is {kind}, and the other {other}.")
     if not _same_series(fit, restricted):

@@ -35,11 +35,11 @@ def columns(fit: "Fit", level: float) -> dict[str, np.ndarray]:
     errors = np.sqrt(known(fit._covariance(), 2).diagonal())
     usable = np.where(errors > 0, errors, np.nan)
     lower, upper = intervals(estimates, usable, level)
-    ratios = estimates / usable
-    return {
-        "estimate": estimates, "stderr": errors, "z": ratios, "pvalue": 2 * ndtr(-abs(ratios)),
-        "lower": lower, "upper": upper,
-    }  # fmt: skip
+    middle = {"z": estimates / usable, "pvalue": 2 * ndtr(-abs(estimates / usable))}
+    if fit._posterior:
+        moments = [(x.mean, x.std) if x else (np.nan, np.nan) for x in fit._posterior.each()]
+        middle = dict(zip(("prior_mean", "prior_std"), np.transpose(moments), strict=True))
+    return {"estimate": estimates, "stderr": errors, **middle, "lower": lower, "upper": upper}
 
 
 def summary(fit: "Fit", level: float) -> str:
@@ -50,8 +50,10 @@ def summary(fit: "Fit", level: float) -> str:
         )
     tails = [f"[{(1 - level) / 2:.4g}", f"{(1 + level) / 2:.4g}]"]
     values = np.column_stack(list(columns(fit, level).values()))
-    values[:, 2:4] = values[:, 2:4].round(3)
-    titles = ["estimate", "std err", "z", "P>|z|", *tails]
+    titles = ["mode", "std err", "prior mean", "prior std", *tails]
+    if not fit._posterior:
+        values[:, 2:4] = values[:, 2:4].round(3)
+        titles = ["estimate", "std err", "z", "P>|z|", *tails]
     table = format_table("", fit._layout.names.labels, titles, values, None)
     head, *rows = re.sub(r"(?<=\s)nan\b", "  -", table).splitlines()
     facts = [f"{title + ':':<16}{value}" for title, value in _facts(fit).items()]
@@ -68,11 +70,13 @@ def summary(fit: "Fit", level: float) -> str:
 def to_latex(fit: "Fit", level: float) -> str:
     fit._estimates()
     titles = ["", "Estimate", "Std.\\ error", "$z$", "$p$"]
+    forms = [".5g", ".4g", ".2f", ".3f", ".4g", ".4g"]
+    if fit._posterior:
+        titles[1:], forms[2:4] = ["Mode", titles[2], "Prior mean", "Prior std"], [".4g", ".4g"]
     lines = [r"\begin{tabular}{lrrrrrr}", r"\hline"]
     lines += [" & ".join(titles) + rf" & \multicolumn{{2}}{{c}}{{{100 * level:g}\% interval}} \\"]
     lines += [r"\hline"]
     for label, *row in zip(fit._layout.names.labels, *columns(fit, level).values(), strict=True):
-        forms = [".5g", ".4g", ".2f", ".3f", ".4g", ".4g"]
         lines.append(" & ".join([_escaped(label), *map(_latex_number, row, forms)]) + r" \\")
     lines.append(r"\hline")
     facts = "; ".join(f"{title} {value}" for title, value in _facts(fit).items())
@@ -103,10 +107,13 @@ def to_json(fit: "Fit") -> str:
         "iterations": fit.iterations,
         "fixed": _fixed(fit),
         "on_bound": fit.on_bound,
-        "note": fit.likelihood.note,
+        "note": _own_note(fit),
         "warnings": fit.warnings,
         "extras": fit.extras if fit.converged else {},
     }
+    if fit._posterior:
+        contents["log_posterior"] = fit.log_posterior
+        contents["log_marginal_density"] = fit.log_marginal_density
     return json.dumps(for_json(contents), allow_nan=False)
 
 
@@ -125,11 +132,21 @@ def _facts(fit: "Fit") -> dict[str, str]:
     if dates is not None:
         facts["Sample"] = f"{dates[0]} to {dates[-1]}"
     facts |= {"Observations": str(fit.observations), "Log-likelihood": f"{fit.loglik:.4f}"}
+    if fit._posterior:
+        laplace = f"{fit.log_marginal_density:.4f}"
+        return facts | {"Log posterior": f"{fit.log_posterior:.4f}", "Log marginal": laplace}
     return facts | {"AIC": f"{fit.aic:.4f}", "BIC": f"{fit.bic:.4f}"}
 
 
 def _notes(fit: "Fit") -> list[str]:
-    notes = [f"Standard errors are from {COVARIANCES[fit._kind]}.", fit.likelihood.note]
+    notes = [f"Standard errors are from {COVARIANCES[fit._kind]}.", _own_note(fit)]
+    if fit._posterior:
+        notes.append(
+            "This is the posterior mode. The intervals and the marginal density of the data are "
+            "Laplace's approximation."
+        )
+        if np.isnan(fit.log_marginal_density):
+            notes.append("That density needs a prior and a standard error for every parameter.")
     source, labels = np.array(fit._layout.source), np.array(fit._layout.names.labels)
     if _fixed(fit):
         notes.append(f"Fixed: {listing(_fixed(fit))}.")
@@ -141,9 +158,14 @@ def _notes(fit: "Fit") -> list[str]:
             "other standard errors take that as known."
         )
     if len(fit.maxima) > 1:
-        reached = int((np.asarray(fit.maxima) > fit.loglik - 1e-6).sum())
+        reached = int((np.asarray(fit.maxima) > fit.log_posterior - 1e-6).sum())
         notes.append(f"{reached} of {len(fit.maxima)} starts led to this maximum.")
     return [note for note in notes + fit.warnings if note]
+
+
+def _own_note(fit: "Fit") -> str:
+    unused = " The file's priors are not used: this is maximum likelihood."
+    return fit.likelihood.note.replace(unused, "") if fit._posterior else fit.likelihood.note
 
 
 def _fixed(fit: "Fit") -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from macrodiff.data.dates import years
 from macrodiff.data.reading import Dataset
 from macrodiff.data.selection import available, select
 from macrodiff.errors import InputError, MacrodiffWarning, listing
@@ -58,7 +59,7 @@ def read_record(model: Model, data: Any, sample: Any, correlated: bool) -> tuple
     wanted = [label for label in rows if not (dated and label == YEAR)]
     frame = select(data, wanted, missing="allow")
     if dated:
-        frame = frame.assign(**{YEAR: _years(frame.index)})
+        frame = frame.assign(**{YEAR: years(frame.index)})
 
     inside = np.ones(len(frame), bool)
     if sample is not None:
@@ -161,14 +162,6 @@ def check_record(record: Record, dates: Any, params: Params, identity_tol: float
             )
         if broken.any():
             _warn(message)
-
-
-def _years(index: Any) -> np.ndarray:
-    """1990.25 for 1990Q2."""
-    starts = index.start_time
-    return np.asarray(
-        starts.year + (starts.month - 1 + (starts.day - 1) / starts.days_in_month) / 12
-    )
 
 
 def _warn(message: str) -> None:
