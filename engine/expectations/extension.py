@@ -62,10 +62,11 @@ class Extension(Draft):
 
         self._rests = undate(old, rests)
         closed, experiment = self._closed_form(), old.experiment
+        static = edited(old.static_equations or old.equations, rests)
         new = replace(
             old,
             equations=edited(old.equations, laws),
-            static_equations=edited(old.static_equations or old.equations, rests),
+            static_equations=None if old.growth else static,  # A growth path has none.
             closed_form=closed,
             baseline=self._with_guess(old.baseline),
             experiment=replace(

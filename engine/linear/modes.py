@@ -83,7 +83,7 @@ def differentiable(mode: Mode, matrix: Array) -> tuple[Array, Array]:
 def _terms(
     form: np.ndarray, frame: np.ndarray, same: np.ndarray, start: np.ndarray
 ) -> list[np.ndarray]:
-    """The part of the start that belongs to one root, then its images under A - root, until zero."""
+    """One root's part of the start, and then its images under A - root, until they vanish."""
     from scipy.linalg.lapack import ztrsen, ztrsyl
 
     form, frame, _, count, *_ = ztrsen(same, form, frame, job="N")

@@ -129,6 +129,8 @@ def test_agents_learn_the_growth_of_a_trending_variable(rule):
     rest, level = md.steady_state(learner), 1 / (1 - 0.5 * np.exp(0.02))
     assert (rest["price"], rest["price_expected"]) == pytest.approx((level, level * np.exp(0.02)))
     assert md.check(learner).verdict == "unique"
+    path = md.simulate(learner, 5)
+    assert np.asarray(path["price"]) == pytest.approx(level * np.exp(0.02 * np.arange(1, 6)))
 
 
 @pytest.mark.parametrize(
@@ -161,3 +163,27 @@ def test_derivatives_in_the_settings_match_finite_differences():
 
     expected = float(price(1.0001) - price(0.9999)) / 2e-4
     assert jax.grad(price)(1.0) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_experiment_of_the_chapter_on_dornbusch():
+    model = md.load("dornbusch")
+    impacts = []
+    for weight in (1, 0.4, 0):
+        rule = md.Learning(lambda y, x, p: [y[-1].EX, y.P - y.PF, y.R - y.RF], weight=weight)
+        learner = model.with_expectations({"EX": rule})
+        rate = np.asarray(md.simulate(learner, 200, permanent={"M": -0.1})["EX"])
+        assert rate[-1] == pytest.approx(-0.1, abs=2e-4)
+        impacts.append(rate[0])
+    rational = float(md.simulate(model, 200, permanent={"M": -0.1})["EX"][0])
+    assert impacts[0] == pytest.approx(rational)
+    assert impacts[0] < -0.1 < impacts[1] < impacts[2] < 0  # Only foresight overshoots.
+
+
+@pytest.mark.slow
+def test_stochastic_runs_obey_the_rule():
+    model = md.load("growth").with_expectations({"X": md.Adaptive(0.3), "Y": md.Learning("Z")})
+    draws = md.stochastic(model, draws=4, periods=10, seed=0)
+    seen, expected = np.asarray(draws["X"]), np.asarray(draws["X_expected"])
+    assert np.diff(expected) == pytest.approx(0.3 * (seen[:, 1:] - expected[:, :-1]), abs=1e-7)
+    assert np.asarray(draws["Y_coefficients"])[:, -1].std(axis=0).min() > 0
