@@ -121,7 +121,7 @@ def changes(
         (kind, rows, shape), where = layout.locate(name), f"{what}[{name!r}]"
         if hasattr(entry, "dropna"):
             entry = entry.dropna()
-        elif bare and isinstance(entry, str | tuple | range):
+        elif bare and (isinstance(entry, str | tuple | range) or date_fields(entry)):
             entry = {entry: None}
         for key, value in by_name(entry if hasattr(entry, "keys") else {None: entry}, what).items():
             first, last = dates.columns(key, where)

@@ -28,6 +28,8 @@ def choose_instruments(
     if targets and named is None:
         rows = _spreads(layout, std)[0] if std is not None else _shocks(model, layout)
         moving[rows, dates.first : max(change.columns.stop for change in targets)] = True
+    if hasattr(named, "keys"):  # A lone number is a year here.
+        named = {k: (v, v) if isinstance(v, int) else v for k, v in by_name(named, "").items()}
     entries = list(changes(layout, dates, named, "instruments", bare=True))
     aims = list({change.name: change.rows for change in targets}.values())
     for at, (name, kind, rows, columns, values) in enumerate(entries):

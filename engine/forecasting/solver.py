@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from macrodiff.errors import listing
-from macrodiff.forecasting.stacked import ORDERING, Factorised, Stacked
+from macrodiff.forecasting.stacked import Factorised, Stacked
 from macrodiff.numerics.homotopy import MAX_STRIDES, PER_STRIDE, SHORTEST_STRIDE
 from macrodiff.numerics.tolerance import excess
 from macrodiff.runtime.staging import Array
@@ -147,7 +147,7 @@ def _unusable(
     shifted = diags_array(1 / np.where(sizes > 0, sizes, 1)) @ matrix + diags_array(
         1e-11 * random[0]
     )
-    loose = abs(splu(shifted.tocsc(), **ORDERING).solve(random[1]))
+    loose = abs(splu(shifted.tocsc(), "NATURAL").solve(random[1]))
     cells = np.flatnonzero(~(loose < 1e-3 * loose.max()))
     names = dict.fromkeys(stacked.layout.labels[at] for at in stacked.variables[cells])
     cause = f"Nothing determines {listing(names)} in {date(stacked.dates[cells[0]])}."

@@ -1,5 +1,6 @@
 """The equations of a window of dates as one sparse system, in NumPy, so that nothing compiles."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ from macrodiff.paths.problem import GROWTH, LEVEL
 from macrodiff.runtime.staging import Array, assign, namespace
 
 SMALLEST_PIVOT = 1e-14
-ORDERING = {"permc_spec": "NATURAL", "diag_pivot_thresh": 1e-3}
-"""Date by date, with pivots on the diagonal, only feedback and leads fill the factors in."""
+PIVOT_THRESHOLDS = (1e-3, 1.0)
+"""Date by date, with pivots on the diagonal, only feedback and leads fill the factors in. If
+that loses accuracy, the largest pivots are taken."""
 
 
 class Factorised(NamedTuple):
@@ -112,13 +114,15 @@ class Stacked:
         matrix.data *= weights[matrix.indices]
         units = 1 / np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1])
         matrix.data *= np.repeat(units, counts)
-        try:
-            lu = splu(matrix, **ORDERING)
-        except RuntimeError:
-            return None
-        return (
-            Factorised(lu, weights, units) if abs(lu.U.diagonal()).min() > SMALLEST_PIVOT else None
-        )
+        probe = np.cos(np.arange(self.size))
+        for threshold in PIVOT_THRESHOLDS:
+            with contextlib.suppress(RuntimeError):
+                lu = splu(matrix, "NATURAL", threshold, relax=1, panel_size=1)
+                found = lu.solve(probe)
+                stable = abs(matrix @ found - probe).max() <= 1e-12 * abs(found).max()
+                if (stable or threshold == 1) and abs(lu.U.diagonal()).min() > SMALLEST_PIVOT:
+                    return Factorised(lu, weights, units)
+        return None
 
     def largest(self, values: np.ndarray, date: Callable[[int], str]) -> str:
         """The equation and date of the first value that is not finite, or else the largest."""
