@@ -2,12 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from macrodiff.errors import InputError, MacrodiffWarning
-from macrodiff.graph.expressions import ONE, Leaf, Node
+from macrodiff.graph.expressions import ONE, ZERO, Leaf, Node
 from macrodiff.model.arguments import by_name, frozen, numbers
 from macrodiff.model.blueprint import (
     EXOGENOUS,
@@ -16,8 +18,10 @@ from macrodiff.model.blueprint import (
     SOLVED,
     VARIABLE,
     Blueprint,
+    Nodes,
     SteadyRequest,
 )
+from macrodiff.model.define import equation_labels
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names, Shape
 from macrodiff.model.structure import Structure
@@ -53,21 +57,70 @@ class Draft:
 
     def add_trend(self, name: str, shape: Shape, rates: list[Node]) -> list[Node]:
         """An exogenous series that grows from 1 at the rates in some added parameters."""
-        old, graph, ones = self.blueprint, self._graph, (ONE,) * len(rates)
-        series = self._extended(old.exogenous, name, shape)
+        return self.add_series(name, shape, [ONE] * len(rates), rates)
+
+    def add_series(
+        self, name: str, shape: Shape, levels: list[Node], rates: list[Node] | None = None
+    ) -> list[Node]:
+        """An exogenous series with the levels, and any rates, in some added parameters."""
+        old, graph = self.blueprint, self._graph
+
+        def as_given(nodes: list[Node]) -> Nodes:
+            return tuple(graph.substitute(nodes, lambda leaf: graph.leaf(GIVEN, leaf.position)))
+
+        series, given = self._extended(old.exogenous, name, shape), as_given(levels)
         positions = range(old.exogenous.size, series.size)
-        given = graph.substitute(rates, lambda leaf: graph.leaf(GIVEN, leaf.position))
-        new = _with_requests(old, lambda one: replace(one, exogenous=one.exogenous + ones))
+        new = _with_requests(old, lambda one: replace(one, exogenous=one.exogenous + given))
         experiment = replace(
             new.experiment,
-            initial_exogenous=new.experiment.initial_exogenous + ones,
-            terminal_exogenous=new.experiment.terminal_exogenous + ones,
+            initial_exogenous=new.experiment.initial_exogenous + given,
+            terminal_exogenous=new.experiment.terminal_exogenous + given,
         )
-        growth = {(EXOGENOUS, at): rate for at, rate in zip(positions, given, strict=True)}
-        self.blueprint = replace(
-            new, exogenous=series, experiment=experiment, growth={**old.growth, **growth}
-        )
+        trends = enumerate(as_given(rates or []), positions.start)
+        growth = {**old.growth, **{(EXOGENOUS, at): rate for at, rate in trends}}
+        self.blueprint = replace(new, exogenous=series, experiment=experiment, growth=growth)
         return [graph.leaf(EXOGENOUS, at) for at in positions]
+
+    def add_variable(self, name: str, shape: Shape, like: Sequence[int] = ()) -> list[int]:
+        """It starts at zero, or as the series at `like`. Returns the equations to `replace`."""
+        old, experiment = self.blueprint, self.blueprint.experiment
+        variables = self._extended(old.variables, name, shape)
+        positions = list(range(old.variables.size, variables.size))
+        zeros = (ZERO,) * len(positions)
+
+        def start(exogenous: Nodes) -> Nodes:
+            return tuple(exogenous[at] for at in like) or zeros
+
+        def boundary(values: Nodes, exogenous: Nodes) -> Nodes:
+            for number in range(len(experiment.steady_requests)):
+                solved = tuple(self._graph.leaf(SOLVED, at, number) for at in range(variables.size))
+                if values == solved[: len(values)]:
+                    return solved
+            return values + start(exogenous)
+
+        new = _with_requests(old, lambda one: replace(one, guess=one.guess + start(one.exogenous)))
+        rates = enumerate((old.growth.get((EXOGENOUS, at)) for at in like), positions[0])
+        self.blueprint = replace(
+            new,
+            variables=variables,
+            equations=old.equations + zeros,
+            static_equations=old.static_equations and old.static_equations + zeros,
+            equation_labels=old.equation_labels + equation_labels({name: np.zeros(shape)}),
+            growth={**old.growth, **{(VARIABLE, at): r for at, r in rates if r is not None}},
+            experiment=replace(
+                new.experiment,
+                initial=boundary(experiment.initial, experiment.initial_exogenous),
+                terminal=boundary(experiment.terminal, experiment.terminal_exogenous),
+            ),
+        )
+        return positions
+
+    def substitute(self, instead: Callable[[Leaf], Node | None]) -> None:
+        """Swap leaves in all the equations, but for those that are given to `replace`."""
+        old, swap = self.blueprint, self._graph.substitute
+        static = old.static_equations and tuple(swap(old.static_equations, instead))
+        equations = tuple(swap(old.equations, instead))
+        self.blueprint = replace(old, equations=equations, static_equations=static)
 
     def replace(self, position: int, equation: Node) -> None:
         if position in self._replaced:

@@ -18,7 +18,7 @@ from macrodiff.status import Status
 
 FAR = 1e6
 """The search stops a coefficient at so many times its starting size."""
-BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6)
 """The weights of the barrier in turn, relative to the loss."""
 EDGE_TOL = 1e-4
 """Rounding in the roots limits the accuracy of the barrier's gradient."""
@@ -67,8 +67,9 @@ class Search:
         if found.optimality <= tol and (better := self._beside(found.best)) is not None:
             found = self._descend(self._problem, better, tol, limit)
         verdict = "interior"
-        if found.optimality > tol and found.obstacle is not None:
-            found, verdict = self._along_edge(found, tol, limit)
+        for _ in range(3):
+            if verdict == "interior" and found.optimality > tol and found.obstacle is not None:
+                found, verdict = self._along_edge(found, tol, limit)
         if runaway := self._runaway(found, tol):
             return found, "infinity", runaway
         lower, upper = self._ends

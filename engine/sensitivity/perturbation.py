@@ -56,7 +56,7 @@ class Perturbation:
         self._name, self.row, self._permanent = name, span.start, permanent
         self._last = self.start + duration - 1
 
-        levels, self._scenario = _baseline(model, by_name(scenario, "scenario"))
+        levels, self._scenario = spelt_out(model, by_name(scenario, "scenario"))
         lead = 0 if blueprint.continuous else structure.part(System).exogenous_lead
         horizon, get = Horizon(self.periods, lead), self._scenario.get
         for revision in revisions(blueprint, horizon, News(1), get("surprises"), get("news")):
@@ -96,7 +96,7 @@ class Perturbation:
         return self._scenario | {"news": [*([news] if isinstance(news, News) else news), change]}
 
 
-def _baseline(model: Model, given: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+def spelt_out(model: Model, given: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
     """The levels of the series, and the arguments of `simulate` with the scenario spelt out."""
     structure = structure_of(model)
     blueprint = structure.blueprint
