@@ -9,16 +9,20 @@ from macrodiff.errors import SolveError, listing
 from macrodiff.graph.program import Inputs
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE
 from macrodiff.model.system import System
-from macrodiff.numerics.dense import dependent_parts
 from macrodiff.numerics.newton import Outcome
 from macrodiff.paths.problem import FIXED, PathInputs, PathProblem
+from macrodiff.paths.sparse_stack import Stack, affordable
 from macrodiff.results.path import Path
-from macrodiff.runtime.staging import Array, on_host, run_detached
+from macrodiff.runtime.staging import Array, on_host
 from macrodiff.status import Status
 
 WORST = 5
 Date = Callable[[int], str]
 """How messages name a column of the path."""
+
+
+def _period(column: int) -> str:
+    return f"period {column + 1}"
 
 
 def path_error(
@@ -36,7 +40,7 @@ def failure_detail(
     given: PathInputs,
     first: Array,
     periodwise: bool,
-    date: Date = lambda column: f"period {column + 1}",
+    date: Date = _period,
 ) -> tuple[Status, str]:
     system, cause = problem.system, Status(int(outcome.status))
     path, given, first = on_host((outcome.values, given, first))
@@ -103,31 +107,32 @@ def _singular(
     periods: np.ndarray,
     date: Date,
 ) -> str:
-    """Repeat the block elimination, and name what is at fault in the first singular block."""
-    system, carried = problem.system, problem.carried
-    slopes = on_host(run_detached(problem.linearise, path, given, first)[0])
-    rule = slopes.on_last
-    for period in periods[::-1]:
-        values = slopes.values[:, period]
-        a, (_, b, c) = system.on_lag.dense(values)[:, carried], system.blocks(values)
-        magnitude = abs(b)
-        b[:, carried] += c @ rule
-        magnitude[:, carried] += abs(c) @ abs(rule)
-        equations, variables = dependent_parts(b, magnitude)
-        if equations:
-            at_end = period == path.shape[1] - 2 and len(system.led) > 0
-            kind = "fixed values" if problem.terminal == FIXED else problem.terminal
-            return (
-                f"the system is singular in {date(period)}. There, "
-                f"{listing(map(system.equation_label, equations))} cannot determine "
-                f"{listing(map(system.label, variables))}."
-                + f" The cause may be the terminal condition ({kind})."
-                * bool(at_end)
-            )
-        if period == path.shape[1] - 2:
-            a = a + c @ slopes.on_before_last
-        rule = -np.linalg.solve(b, a)[system.led]
-    return ""
+    """Name the equations that depend on one another, and the values that they leave open."""
+    system, closing = problem.system, path.shape[1] - 1
+    together = len(periods) > 1 or closing == 1
+    columns = np.append(periods, closing) if together else periods
+    if not affordable(problem, columns):
+        return ""
+    equations, variables = Stack(problem, path, given, first, columns).dependent_parts()
+    kind = "fixed values" if problem.terminal == FIXED else problem.terminal
+    at_end = len(system.led) > 0 and equations[:, -2:].any()
+    if not equations[:, :-1].any() or not variables.any():
+        return ""
+    when, open_when = dates_of(equations[:, :-1], date), dates_of(variables, date)
+    return (
+        f"the system is singular in {when}. There, "
+        f"{listing(map(system.equation_label, np.flatnonzero(equations[:, :-1].any(axis=1))))} "
+        f"cannot determine {listing(map(system.label, np.flatnonzero(variables.any(axis=1))))}"
+        + f" in {open_when}" * (open_when != when)
+        + "."
+        + f" The cause may be the terminal condition ({kind})." * bool(at_end)
+    )
+
+
+def dates_of(marks: np.ndarray, date: Date = _period) -> str:
+    """The span of the columns that hold a mark."""
+    first, last = np.flatnonzero(marks.any(axis=0))[[0, -1]].tolist()
+    return date(first) if first == last else f"{date(first)} to {date(last)}"
 
 
 def _worst(

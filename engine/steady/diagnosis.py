@@ -3,15 +3,16 @@
 import numpy as np
 
 from macrodiff.errors import SolveError, listing
-from macrodiff.model.blueprint import EXOGENOUS, PARAM
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, TOLERANCE
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import dependent_parts
+from macrodiff.numerics.tolerance import excess
 from macrodiff.results.steady import SteadyState
 from macrodiff.status import Status
-from macrodiff.steady.problem import SteadyProblem
+from macrodiff.steady.problem import FREE, SteadyProblem
 from macrodiff.steady.rest import Steady
-from macrodiff.steady.unit_roots import ARBITRARY_ROOT
+from macrodiff.steady.unit_roots import ARBITRARY_ROOT, find_openings
 
 WORST = 5
 
@@ -38,6 +39,8 @@ def steady_error(
         )
     elif singular := _singularity(problem, point, cause):
         detail = singular
+    elif cause == Status.NOT_CONVERGED and (endless := _endless(problem, point, residual)):
+        detail = endless
     else:
         with np.errstate(all="ignore"):
             size = abs(residual) * problem.jacobian(point).scale(point.values).weights * reached
@@ -75,6 +78,31 @@ def _singularity(problem: SteadyProblem, point: Point, cause: Status) -> str:
     return describe_singularity(problem.structure, *parts)
 
 
+def _endless(problem: SteadyProblem, point: Point, residual: np.ndarray) -> str:
+    """If the residuals are small only because some variables are on their way to infinity."""
+    jacobian = problem.jacobian(point)
+    if excess(residual, jacobian.scale(point.values).allowed(TOLERANCE)) > 1:
+        return ""
+    held = find_openings(problem, point, jacobian).held
+    far = problem.running_off(point, residual * (held == FREE), jacobian.holding(held))
+    labels = problem.structure.blueprint.variables.labels
+    values = listing(f"{labels[at]} = {point.values[at]:.3g}" for at in np.flatnonzero(far))
+    return values and (
+        f"the residuals keep shrinking as the search runs on, beyond {values}. The usual cause is "
+        "the logarithm of something whose steady state is zero."
+    )
+
+
+def _drifting(problem: SteadyProblem, point: Point) -> list[int]:
+    """The variables with a unit root, if what is left of the residuals is their drift."""
+    jacobian, residual = problem.jacobian(point), problem.residual(point)
+    nearby = problem.jacobian(point._replace(values=point.values * ARBITRARY_ROOT + 0.01))
+    if not np.isfinite([jacobian.matrix, nearby.matrix]).all() or not dependent_parts(*nearby)[0]:
+        return []
+    equations, variables = dependent_parts(*jacobian)
+    return variables if abs(residual[equations]).max(initial=0) > TOLERANCE else []
+
+
 def _advice(problem: SteadyProblem, point: Point, cause: Status, reached: np.ndarray) -> str:
     if cause == Status.WRONG_CLOSED_FORM:
         return ""
@@ -83,6 +111,11 @@ def _advice(problem: SteadyProblem, point: Point, cause: Status, reached: np.nda
     if len(steep):
         equations = problem.structure.describe_equations(steep.tolist())
         return f"A derivative of {equations} is not finite there. Try another guess."
+    if drifting := _drifting(problem, point):
+        return (
+            f"A unit root with a drift keeps {problem.structure.describe_variables(drifting)} "
+            "from resting. Use differences in place of such levels, or declare `growth`."
+        )
     return (
         "Try a better guess. A model that grows or drifts has no steady state, unless all its "
         "trends are declared in `growth`."

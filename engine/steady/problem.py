@@ -14,12 +14,14 @@ from macrodiff.graph.tape import Source
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY, VARIABLE, Blueprint, Nodes
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
+from macrodiff.numerics.dense import solve
 from macrodiff.numerics.implicit import LinearSystem, Root, dense_system
 from macrodiff.numerics.sparse import Pattern, sum_by
 from macrodiff.numerics.tolerance import Scale, finite_size, unit
 from macrodiff.runtime.staging import Array, assign, namespace
 
 FREE = -1
+FAR = 1e-3
 
 
 class StaticJacobian(NamedTuple):
@@ -30,6 +32,11 @@ class StaticJacobian(NamedTuple):
 
     def scale(self, values: Array) -> Scale:
         return Scale(self.magnitude @ unit(values), self.magnitude @ abs(values))
+
+    def holding(self, held: Array) -> "StaticJacobian":
+        xp, rows = namespace(self, held), held[:, None]
+        holds = rows == xp.arange(len(held))
+        return StaticJacobian(*(xp.where(rows == FREE, part, holds) for part in self))
 
 
 def at_rest(sources: Iterable[Source], point: Point, continuous: bool) -> dict[Source, Array]:
@@ -133,10 +140,14 @@ class SteadyProblem:
         )
 
     def held_jacobian(self, values: Array, guess: Point, held: Array) -> StaticJacobian:
-        jacobian = self.jacobian(guess._replace(values=values))
-        xp, rows = namespace(jacobian, held), held[:, None]
-        holds = rows == xp.arange(self.size)
-        return StaticJacobian(*(xp.where(rows == FREE, part, holds) for part in jacobian))
+        return self.jacobian(guess._replace(values=values)).holding(held)
+
+    def running_off(self, point: Point, residual: Array, jacobian: StaticJacobian) -> Array:
+        """The variables that Newton's method would still move far, such as x in exp(x) = 1e-14."""
+        weights = jacobian.scale(point.values).weights
+        with np.errstate(all="ignore"):
+            matrix = weights[:, None] * jacobian.matrix * unit(point.values)
+            return abs(solve(matrix, weights * residual)) > FAR
 
     @cached_property
     def levels(self) -> tuple[np.ndarray, np.ndarray]:

@@ -140,14 +140,14 @@ def _find(
     closed, closed_tol = problem.closed, problem.structure.blueprint.closed_form_tolerance
     may_search = len(closed) < problem.size
 
-    def judge(found: Found, offset: Array, limit: float) -> tuple[Found, Array]:
+    def judge(found: Found, offset: Array, limit: float, searched: bool) -> tuple[Found, Array]:
         point = start._replace(values=found.values)
-        jacobian = problem.jacobian(point)
-        solved = (
-            excess(problem.residual(point) - offset, jacobian.scale(found.values).allowed(limit))
-            <= 1
-        )
+        residual, jacobian = problem.residual(point) - offset, problem.jacobian(point)
+        solved = excess(residual, jacobian.scale(found.values).allowed(limit)) <= 1
         held, singular = find_openings(problem, point, jacobian)
+        if searched and limit <= TOLERANCE:
+            left = residual * (held == FREE)
+            solved &= ~problem.running_off(point, left, jacobian.holding(held)).any()
         status = xp.where(found.status == OK, Status.NOT_CONVERGED, found.status)
         status = xp.where(solved, xp.where(singular, Status.SINGULAR, OK), status)
         return found._replace(status=status.astype(np.int32)), xp.where(solved, held, FREE)
@@ -156,7 +156,7 @@ def _find(
         first = state.searches == 0
         latest = start._replace(values=state.found.values)
         found = search_directly(problem, latest, start, state.held, state.offset, tol * POLISH)
-        found, held = judge(found, state.offset, tol)
+        found, held = judge(found, state.offset, tol, True)
         # If the held variables cannot have their guess, the first solution stands.
         keep = first | (found.status == OK)
         found = choose(keep, found, state.found)
@@ -170,7 +170,7 @@ def _find(
 
     untried = Found(start.values if begin is None else begin, np.int32(OK), np.int32(-1))
     if len(closed) or xp is np:  # Traced code lets the search notice an exact guess.
-        found, held = judge(untried, accepted, closed_tol if len(closed) else tol * POLISH)
+        found, held = judge(untried, accepted, closed_tol if len(closed) else tol * POLISH, False)
         done = found.status != Status.NOT_CONVERGED
         state = _Progress(found, xp.where(done, held, known_open), accepted, np.int32(0), done)
     else:

@@ -9,7 +9,7 @@ from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import equilibrate, looks_regular, null_spaces
 from macrodiff.numerics.tolerance import unit
-from macrodiff.runtime.staging import Array, assign, namespace, only_if, repeat_while
+from macrodiff.runtime.staging import Array, assign, is_concrete, namespace, only_if, repeat_while
 from macrodiff.steady.problem import StaticJacobian, SteadyProblem
 
 ARBITRARY_ROOT = 1.0737
@@ -31,10 +31,20 @@ def find_openings(problem: SteadyProblem, point: Point, jacobian: StaticJacobian
         left, right = null_spaces(matrix)
         preferred = _integrators(jacobian, right) & problem.structure.part(_backward_looking)
         held = pair_up(left, right, problem.nothing_held, preferred)
-        dynamic = _equilibrated(problem.dynamic_jacobian(point, ARBITRARY_ROOT), point)
-        return Openings(held, (held >= 0).any() & (null_spaces(dynamic)[0].trace() > 0.5))
+        dynamic = problem.dynamic_jacobian(point, ARBITRARY_ROOT)
+        nullity = null_spaces(_equilibrated(dynamic, point))[0].trace()
+        if is_concrete(point, nullity) and nullity > 0.5:
+            nullity -= _switched_off(problem, point, dynamic).sum()
+        return Openings(held, (held >= 0).any() & (nullity > 0.5))
 
     return only_if(~looks_regular(matrix), look_closer, Openings(problem.nothing_held, np.False_))
+
+
+def _switched_off(problem: SteadyProblem, point: Point, dynamic: StaticJacobian) -> np.ndarray:
+    """The variables that have no effect only because a series, such as a dummy, is as it is."""
+    moved = point._replace(exogenous=point.exogenous + (ARBITRARY_ROOT - 1))
+    elsewhere = problem.dynamic_jacobian(moved, ARBITRARY_ROOT)
+    return ~dynamic.magnitude.any(axis=0) & elsewhere.magnitude.any(axis=0)
 
 
 def _equilibrated(jacobian: StaticJacobian, point: Point) -> Array:

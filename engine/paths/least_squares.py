@@ -1,0 +1,82 @@
+"""The last resort for known values: steps that exist even where the Jacobian is singular."""
+
+import warnings
+
+import numpy as np
+
+from macrodiff.errors import MacrodiffWarning, listing
+from macrodiff.numerics.newton import Outcome, code
+from macrodiff.numerics.tolerance import excess, unit
+from macrodiff.paths.attempts import Solution, better
+from macrodiff.paths.diagnosis import dates_of
+from macrodiff.paths.problem import PathInputs, PathProblem
+from macrodiff.paths.sparse_stack import Stack, affordable
+from macrodiff.results.path import METHODS
+from macrodiff.runtime.progress import stage
+from macrodiff.runtime.staging import Array, is_concrete, on_host
+from macrodiff.status import OK, Status
+
+MAX_STEPS = 40
+SHORTEST_STEP = 1e-4
+
+
+def past_kinks(
+    problem: PathProblem, tried: Solution, start: Array, given: PathInputs, first: Array, tol: float
+) -> Solution:
+    """`tried`, unless it ended at a singular Jacobian for which a `max` or `min` may be to blame.
+
+    On some branches of these, variables can drop out of the equations. If that is so on the path
+    itself, in some periods only, they stay near their start, with a warning.
+    """
+    if not is_concrete(tried, start, given, first) or tried.outcome.status != Status.SINGULAR:
+        return tried
+    path, given, first = on_host((start, given, first))
+    columns = np.arange(first, path.shape[1])
+    if not (_has_kinks(problem) and affordable(problem, columns)):
+        return tried
+    with stage("least squares"), np.errstate(all="ignore"):
+        outcome = _descend(problem, path, given, first, columns, tol)
+    if outcome is None:
+        return tried
+    undetermined = Stack(problem, outcome.values, given, first, columns).dependent_parts()[1]
+    if undetermined[:, columns[:-1]].any(axis=0).all():
+        return tried
+    if undetermined.any():
+        names = listing(map(problem.system.label, np.flatnonzero(undetermined.any(axis=1))))
+        message = (
+            f"The path is not unique: the equations leave {names} undetermined in "
+            f"{dates_of(undetermined)}. There the path keeps close to the solver's start, and it "
+            "has no derivatives."
+        )
+        warnings.warn(message, MacrodiffWarning, stacklevel=2)
+    return better(tried, Solution(outcome, code(METHODS.index("least_squares"))))
+
+
+def _has_kinks(problem: PathProblem) -> bool:
+    graph = problem.system.structure.graph
+    nodes = graph.ancestors(problem.system.residual.outputs)
+    return any(graph.operations[node] in ("max", "min") for node in nodes)
+
+
+def _descend(
+    problem: PathProblem, path: Array, given: PathInputs, first: Array, columns: Array, tol: float
+) -> Outcome | None:
+    """Levenberg-Marquardt steps, with a damping that vanishes with the residual."""
+    residual = problem.residual(path, given, first)
+    for count in range(MAX_STEPS):
+        stack = Stack(problem, path, given, first, columns)
+        weights = stack.scale.weights
+        merit, length = np.linalg.norm(residual * weights), 1.0
+        if not (stack.finite and np.isfinite(merit)):
+            return None
+        if excess(residual, stack.scale.allowed(tol)) <= 1:
+            return Outcome(path, code(OK), code(count), abs(residual).max())
+        step = -unit(path) * stack.least_squares(residual * weights, max(1e-3 * merit, 1e-10))
+        while True:
+            residual = problem.residual(path + length * step, given, first)
+            if np.linalg.norm(residual * weights) < merit:
+                break
+            if (length := length / 2) < SHORTEST_STEP:
+                return None
+        path = path + length * step
+    return None
