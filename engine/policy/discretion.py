@@ -11,7 +11,7 @@ from macrodiff.model.model import Model
 from macrodiff.numerics import implicit
 from macrodiff.numerics.dense import largest, solve
 from macrodiff.numerics.newton import code
-from macrodiff.policy.failures import margin_of
+from macrodiff.policy.failures import check_stabilisable, margin_of
 from macrodiff.policy.gains import Gains, earlier_value, gains_given, span_of
 from macrodiff.policy.outcomes import Policy, policy_of
 from macrodiff.policy.plant import Form, Plant
@@ -26,7 +26,7 @@ from macrodiff.policy.spans import Iteration, iteration_of, link, relative_chang
 from macrodiff.policy.systems import LinearSystem, plant_of
 from macrodiff.policy.tracking import Solution, endless_course, judged
 from macrodiff.results.base import failed, first_failure
-from macrodiff.runtime.staging import Array, detached, namespace, numpy_or_jit
+from macrodiff.runtime.staging import Array, detached, namespace, numpy_or_jit, on_host
 from macrodiff.status import OK, Status
 
 ITERATION = iteration_of(1.0, 1e-11, 10_000)
@@ -77,14 +77,18 @@ def time_consistent(
     iteration = iteration_of(damping, tol, max_iterations)
     lasting = bool(targets or permanent)
     found = solve_discretion(bool(determinate), lasting, form, loss, outlook, iteration)
-    solved = judged_equilibrium(plant, loss, found, throw)
+    solved = judged_equilibrium(plant, form, loss, found, throw)
     title = "time-consistent policy"
     return policy_of(plant, found.form, loss, outlook, solved, found.iterations, title, weights)
 
 
-def judged_equilibrium(plant: Plant, loss: Loss, found: Equilibrium, throw: bool) -> Solution:
+def judged_equilibrium(
+    plant: Plant, form: Form, loss: Loss, found: Equilibrium, throw: bool
+) -> Solution:
     status = detached(found.solution[2])
     if throw and failed(status) and status == Status.NOT_CONVERGED:
+        form, loss = on_host(detached((form, loss)))
+        check_stabilisable(plant, form, loss, np.hstack([form.on_instruments, form.on_led]))
         raise SolveError(
             f"The time-consistent rule for {plant.name!r} had not settled after {found.iterations} "
             "steps. The loss may be infinite, or the closed loop unstabilisable or indeterminate. "

@@ -7,7 +7,7 @@ from macrodiff.linear.saddle import UNIT_CIRCLE
 from macrodiff.policy.gains import Gains, span_of
 from macrodiff.policy.plant import Form, Plant
 from macrodiff.policy.problem import Loss
-from macrodiff.policy.spans import carriers, excess_of_stable_roots, in_period
+from macrodiff.policy.spans import excess_of_stable_roots, in_period
 from macrodiff.runtime.staging import Array, namespace
 from macrodiff.status import Status
 
@@ -20,14 +20,10 @@ def margin_of(loss: Loss) -> Array:
 def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Array) -> SolveError:
     """The arguments are known values, and `gains` has a row for each period or for all."""
     cause, names = Status(int(status)), listing(plant.instruments)
-    endless = len(gains.inverse) < len(loss.targets)
+    endless = gains.value[-1].any()  # At the end of a finite horizon, the states have no value.
     failing = np.flatnonzero(~np.isfinite(gains.inverse).all(axis=(1, 2)))
-    if (endless or cause == Status.UNSTABLE) and (stuck := _beyond_reach(form, loss, plant)):
-        return SolveError(
-            f"The closed loop of {plant.name!r} cannot be stabilised: {names} cannot move {stuck}. "
-            "Add an instrument or a rule that does; for a unit root, use a discount below 1.",
-            Status.UNSTABLE,
-        )
+    if endless and cause != Status.INDETERMINATE:
+        check_stabilisable(plant, form, loss, form.on_instruments)
     if len(failing) and (endless or np.isfinite(gains.value[failing[-1]]).all()):
         when = "" if endless else f" in period {failing[-1] + 1}"
         return SolveError(
@@ -52,8 +48,10 @@ def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Arr
         )
     detail = "no stable path fulfils expectations"
     if not len(form.led) or not (span.h.any() or excess):
-        modulus, states = carriers(span.e, [plant.states[at] for at in form.lagged])
-        detail = f"it leaves a root of modulus {modulus:.6g} in {listing(states)}"
+        roots, left, right = _eigen(span.e)
+        top = np.argmax(abs(roots))
+        states = _carriers(plant, left[:, top], right[:, top])
+        detail = f"it leaves a root of modulus {abs(roots[top]):.6g} in {states}"
     return SolveError(
         f"The closed loop of {plant.name!r} is unstable: {detail}. Raise the discount, or put more "
         "weight on the variables that drift.",
@@ -61,19 +59,31 @@ def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Arr
     )
 
 
-def _beyond_reach(form: Form, loss: Loss, plant: Plant) -> str:
-    """A root that must be moved, and whose left eigenvector the instruments miss."""
+def check_stabilisable(plant: Plant, form: Form, loss: Loss, effects: Array) -> None:
+    """Refuse a root that must be moved, if its left eigenvector misses all the `effects` on w."""
+    motion, effects = form.on_states[form.lagged], effects[form.lagged]
+    if not motion.size or not np.isfinite(motion).all():
+        return
+    roots, left, right = _eigen(motion)
+    for at in np.argsort(-abs(roots))[: (abs(roots) > margin_of(loss)).sum()]:
+        vector = left[:, at].conj()
+        if (abs(vector @ effects) <= 1e-8 * abs(effects).max(axis=0)).all():
+            raise SolveError(
+                f"The closed loop of {plant.name!r} cannot be stabilised: "
+                f"{listing(plant.instruments)} cannot move the root of modulus "
+                f"{abs(roots[at]):.6g} in {_carriers(plant, vector, right[:, at])}. Add an "
+                "instrument or a rule that does; for a unit root, use a discount below 1.",
+                Status.UNSTABLE,
+            )
+
+
+def _eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     import scipy.linalg
 
-    motion, effect = form.on_states[form.lagged], form.on_instruments[form.lagged]
-    if not motion.size or not np.isfinite(motion).all():
-        return ""
-    roots, left, right = scipy.linalg.eig(motion, left=True)
-    least = UNIT_CIRCLE if loss.discount < 1 else 1 / UNIT_CIRCLE
-    for at in np.argsort(-abs(roots))[: (abs(roots) > least).sum()]:
-        vector = left[:, at].conj()
-        if (abs(vector @ effect) <= 1e-8 * abs(effect).max(axis=0)).all():
-            part = abs(vector * right[:, at])
-            states = (plant.states[state] for state in form.lagged[part >= 0.1 * part.max()])
-            return f"the root of modulus {abs(roots[at]):.6g} in {listing(states)}"
-    return ""
+    return scipy.linalg.eig(matrix, left=True)
+
+
+def _carriers(plant: Plant, left: np.ndarray, right: np.ndarray) -> str:
+    """The states that take most part in the root with these eigenvectors."""
+    part = abs(left * right)
+    return listing(plant.states[at] for at in plant.equations.lagged[part >= 0.1 * part.max()])

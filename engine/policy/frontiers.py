@@ -127,7 +127,7 @@ def frontier(
             _, course, status = judged(plant, form, loss, solved, throw)
         else:
             found = solve_discretion(True, lasting, form, loss, outlook, ITERATION)
-            _, course, status = judged_equilibrium(plant, loss, found, throw)
+            _, course, status = judged_equilibrium(plant, form, loss, found, throw)
         count = len(plant.states)
         start = namespace(outlook).pad(outlook.initial, (0, len(plant.controls)))
         squares = loss.discount ** np.arange(periods) @ (course.values - loss.targets) ** 2

@@ -15,6 +15,7 @@ from macrodiff.policy.weights import names_of
 from macrodiff.results.base import Solved, describe, known, only_if_solved
 from macrodiff.results.path import METHODS, Path
 from macrodiff.results.table import Table
+from macrodiff.results.text import format_table
 from macrodiff.runtime.staging import Array, namespace
 
 
@@ -77,7 +78,11 @@ class Policy(Ruled):
         return self.path.plot(variables or self._shown[:16])
 
     def summary(self, most: int | None = 40) -> str:
-        return f"{super().summary(most)}\n\nLoss {known(self.loss, 0):.7g}."
+        heading, first = f"Loss {known(self.loss, 0):.7g}.", range(min(self.path.periods, 6))
+        moves = np.array([self[name] for name in self.instruments])[:, first]
+        columns = [f"t={period + 1}" for period in first]
+        table = format_table("instrument", self.instruments, columns, moves, most)
+        return f"{super().summary(most)}\n\n{table}\n\n{heading}"
 
 
 def path_of(plant: Plant, outlook: Outlook, values: Array, status: Array, title: str) -> Path:

@@ -113,8 +113,8 @@ class Plant:
         free = listing(self.states[at] for at in dependent_parts(now, abs(now))[1])
         raise SolveError(
             f"Model {self.name!r} has no state-space form: given the past, the series and "
-            f"expectations, its equations do not determine {free or 'the variables'}. Look for an "
-            "equation that holds no variable of the present period, and shift its dates.",
+            f"expectations, its equations do not determine {free or 'the variables'}. That happens if "
+            "an equation holds no present variable. `time_consistent` and `stable_manifold` allow it.",
             Status.SINGULAR,
         )
 

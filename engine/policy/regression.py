@@ -94,12 +94,13 @@ def regressed(
             "fewer periods.",
             Status.UNSTABLE,
         )
-    used = list(range(len(candidates))) if whole else _needed(regressors, outcomes)
+    moves = np.linalg.norm(outcomes, axis=0) > 1e-11 * np.linalg.norm(outcomes)
+    used = list(range(len(candidates))) if whole else _needed(regressors, outcomes[:, moves])
     if stochastic:
         regressors, outcomes = observed(True)
     scale = np.linalg.norm(regressors[:, used], axis=0)
     slopes = np.linalg.lstsq(regressors[:, used] / scale, outcomes, rcond=None)[0] / scale[:, None]
-    left = _share(outcomes - regressors[:, used] @ slopes, outcomes)
+    left = _share(outcomes - regressors[:, used] @ slopes, outcomes) * moves
     poor = listing(np.array(plant.states)[kept[left > (POOR if stochastic else 10 * EXACT)]])
     if poor and not stochastic:
         raise InputError(

@@ -184,13 +184,3 @@ def excess_of_stable_roots(span: Span, margin: float = UNIT_CIRCLE) -> int:
     top, bottom = abs(scipy.linalg.eigvals(now, later, homogeneous_eigvals=True))
     least, most = (int((top <= edge * bottom).sum()) - len(e) for edge in (margin, UNIT_CIRCLE))
     return least if least > 0 else min(most, 0)
-
-
-def carriers(matrix: np.ndarray, labels: Any) -> tuple[float, list[str]]:
-    """The largest modulus of a root, and the states that take most part in it."""
-    import scipy.linalg
-
-    roots, left, right = scipy.linalg.eig(matrix, left=True)
-    top = np.argmax(abs(roots))
-    part = abs(left[:, top] * right[:, top])
-    return float(abs(roots[top])), [labels[at] for at in np.flatnonzero(part >= 0.1 * part.max())]

@@ -170,12 +170,12 @@ def _closed_loop(form: Form, loss: Loss) -> tuple[Gains, Link, Array]:
 def _determinacy(form: Form, loss: Loss) -> Array:
     """If the endless loop is indeterminate, the end of a horizon would pick the path."""
     _, steady, status = _closed_loop(form, loss)
-    many = status == Status.INDETERMINATE
     if is_concrete(steady) and status == Status.NO_SADDLE_PATH:
         many = excess_of_stable_roots(steady.span, float(margin_of(loss))) > 0
-    elif not is_concrete(steady):  # Without the roots, a rule that does not settle is in doubt.
-        many |= status == Status.NO_SADDLE_PATH
-    return namespace(many).where(many, status, code(OK))
+        return code(Status.INDETERMINATE if many else OK)
+    # Compiled code has no roots to count, so there a rule that does not settle stays a failure.
+    doubtful = (status == Status.INDETERMINATE) | (status == Status.NO_SADDLE_PATH)
+    return namespace(doubtful).where(doubtful, status, code(OK))
 
 
 def _finite(gains: Gains, course: Any) -> Array:
