@@ -11,12 +11,14 @@ from typing import Any
 from macrodiff.cli.commands import app
 from macrodiff.cli.estimate import estimate
 from macrodiff.cli.forecast import forecast
+from macrodiff.cli.run.command import run as run_file
 from macrodiff.cli.stochsim import stochsim
 from macrodiff.cli.sweep import sweep
 from macrodiff.errors import MacrodiffError
 
 app.command()(estimate)
 app.command()(forecast)
+app.command("run")(run_file)
 app.command()(stochsim)
 app.command()(sweep)
 
