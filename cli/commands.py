@@ -82,7 +82,8 @@ def check(
     if out:
         output.write_csv(out, ["real", "imaginary"], roots)
     if as_json:
-        counts = {"unstable": result.unstable, "forward_looking": result.forward_looking}
+        names = ("unstable", "forward_looking", "unit", "infinite")
+        counts = {n: getattr(result, n) for n in (*names, "unit_variables", "infinite_variables")}
         print(json.dumps({"verdict": result.verdict, "roots": roots, **counts}))
     else:
         print(f"Verdict: {result.verdict}." if out else result.summary(most=None))
