@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,30 +13,59 @@ from macrodiff.dynare.macro_directives import expand
 from macrodiff.dynare.parser import parse
 from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import Assignment, commands
-from macrodiff.dynare.symbols import Symbols
+from macrodiff.dynare.symbols import UNUSED, Symbols
 from macrodiff.errors import MacrodiffWarning, listing
 from macrodiff.graph.expressions import Graph
-from macrodiff.model.blueprint import PARAM
+from macrodiff.model.blueprint import EXOGENOUS, PARAM
+
+StandIn = Callable[..., Any]
+
+_ADVICE = "A Python function can stand in for it: give steady_state, or --steady-state."
 
 
 class Contents:
-    def __init__(self, path: str | os.PathLike[str], defines: Mapping[str, Any] | None) -> None:
-        self.path = Path(path)
+    """`stand_in` is a function for the steady state, until there are values to try it with."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        defines: Mapping[str, Any] | None,
+        stand_in: StandIn | None = None,
+    ) -> None:
+        self.path, self.stand_in = Path(path), stand_in
         self.source = source = expand(self.path, defines or {})
         self._warned: set[str] = set()
         with self.reporting():
-            self.statements = statements = parse(source.text())
+            self.statements = statements = parse(source.text(), skip_closed_form=bool(stand_in))
             self.graph, self.symbols = Graph(), Symbols(statements)
             self.equations = Equations(self.graph, self.symbols, source, statements)
             self.closed_form = ClosedForm(self.graph, self.symbols, statements)
+            if unused := self.symbols.names[UNUSED]:
+                at = self.symbols.require(unused[0], source.size, UNUSED).at
+                source.warn(f"No equation uses {listing(unused)}, so the model leaves it out.", at)
+        self.has_closed_form = self.closed_form.exists or bool(stand_in)
+        self.occbin = next((x.at for x in commands(statements, {"occbin_constraints"})), None)
         self.uses = self.closed_form.first_use | self.equations.first_use
         """Where the equations or the closed form first use each parameter."""
-        model = [*self.equations.dynamic, *self.equations.static]
-        self.leaves = self.graph.leaves([*model, *self.closed_form.variables.values()])
+        self._complete()
         steady_file = self.path.with_name(f"{self.path.stem}_steadystate.m")
-        self.steady_file = steady_file if os.path.isfile(steady_file) else None
+        self.steady_file = steady_file if os.path.isfile(steady_file) and not stand_in else None
         self.lacking = self._reasons()
         """Why a parameter might have no value when it is needed."""
+
+    def adopt_stand_in(self, params: Sequence[float], exogenous: Sequence[float]) -> None:
+        from macrodiff.dynare.stand_in import formulas_of
+
+        assert self.stand_in
+        values = {PARAM: params, EXOGENOUS: exogenous}
+        formulas = formulas_of(self.graph, self.stand_in, self.symbols.names, values)
+        self.closed_form.adopt(formulas, self.source.size)
+        self.stand_in = None
+        self._complete()
+
+    def _complete(self) -> None:
+        self.closed_form.add_auxiliaries(self.equations.definitions)
+        self.leaves = self.equations.leaves + self.graph.leaves(self.closed_form.variables.values())
 
     @contextlib.contextmanager
     def reporting(self) -> Iterator[None]:
@@ -58,7 +87,7 @@ class Contents:
             source.warnings.append(
                 f"{self.steady_file} is not run. The steady state comes from the .mod file alone, "
                 "and any parameters that the MATLAB file sets keep the values that the .mod file "
-                "gives them."
+                f"gives them. {_ADVICE}"
             )
         if matlab:
             lines = listing(dict.fromkeys(map(source.line_label, sorted(matlab))))
@@ -67,7 +96,7 @@ class Contents:
     def _reasons(self) -> dict[str, str]:
         never = "is never given a value."
         hint = (
-            f" It may be set in {self.steady_file.name}, which is not run."
+            f" It may be set in {self.steady_file.name}, which is not run. {_ADVICE}"
             if self.steady_file
             else ""
         )

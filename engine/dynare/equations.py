@@ -1,32 +1,27 @@
-"""The residuals of the model blocks."""
+"""The residuals of the model blocks, after Dynare's transformations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from macrodiff.dynare.evaluation import FUNCTIONS, evaluate, special_constant
-from macrodiff.dynare.expressions import Expression, Step, parse_inequality, parse_text
-from macrodiff.dynare.keywords import MODEL_OPTIONS
-from macrodiff.dynare.limits import MAX_REWRITTEN_NODES
+from macrodiff.dynare import keywords
+from macrodiff.dynare.expressions import Expression, parse_expression, parse_inequality, parse_text
+from macrodiff.dynare.lexer import NAME, Tokens
 from macrodiff.dynare.source import Fault, Source
 from macrodiff.dynare.statements import (
     Assignment,
     Command,
     Equation,
     ModelBlock,
+    Options,
     Statement,
     check_options,
+    commands,
+    lines,
 )
-from macrodiff.dynare.symbols import LOCAL, NOUNS, Symbols
-from macrodiff.errors import suggestion
-from macrodiff.graph.expressions import Graph, Leaf, Node
-from macrodiff.model.blueprint import (
-    EXOGENOUS,
-    MAX_SHIFT,
-    PARAM,
-    STEADY,
-    VARIABLE,
-    Nodes,
-    complementarity,
-)
+from macrodiff.dynare.symbols import Symbols
+from macrodiff.dynare.terms import Terms
+from macrodiff.dynare.trends import Trends
+from macrodiff.graph.expressions import Graph, Node
+from macrodiff.model.blueprint import PARAM, VARIABLE, Nodes, complementarity
 
 
 class Equations:
@@ -36,56 +31,81 @@ class Equations:
         self, graph: Graph, symbols: Symbols, source: Source, statements: Sequence[Statement]
     ) -> None:
         self._graph, self._symbols, self._source = graph, symbols, source
-        self._locals: dict[str, Node] = {}
-        self._rewritten = 0
-        self._bounded: dict[int, Equation] = {}
+        self._terms = terms = Terms(graph, symbols)
+        self._has_occbin = bool(commands(statements, {"occbin_constraints"}))
+        self._bounded: dict[int, list[Expression]] = {}
+        self._tagged: list[int] = []
         self._dynamic_only: list[tuple[int, int]] = []
         self._static_only: list[tuple[Node, int]] = []
+        self._defined = 0
         self.dynamic: list[Node] = []
         self.labels: list[str] = []
-        self.linear = any("linear" in x.options for x in statements if isinstance(x, ModelBlock))
-        self.first_use: dict[str, int] = {}
-        """Where each parameter first appears."""
-        for statement in statements:
-            if isinstance(statement, Command) and statement.keyword == "model_options":
-                check_options("model_options", statement.options, MODEL_OPTIONS)
-            elif isinstance(statement, ModelBlock):
-                check_options("model", statement.options, MODEL_OPTIONS)
-                for entry in statement.entries:
-                    if isinstance(entry, Assignment):
-                        self._define_local(entry)
-                    else:
-                        self._add(entry)
+        self.first_use, self.definitions = terms.first_use, terms.definitions
+        self.multipliers: list[int] = []
+        self.multiplier_terms: list[tuple[int, int, Node]] = []
+        options = self._read(statements)
+        self.linear = "linear" in options
+        self.trends = Trends(graph, symbols, statements, terms.evaluate)
+        self.growing = self.trends.with_trends(self.dynamic)
+        if self.trends.exist and self.definitions:
+            raise Fault("EXPECTATION cannot be used together with trend variables.", self.trends.at)
+        self.dynamic = self.trends.removed(self.dynamic)
+        self._add_definitions()
+        if planner := commands(statements, keywords.RAMSEY):
+            self._add_planner(planner[0], statements)
+        if option := options.get("differentiate_forward_vars"):
+            listed = [token for token in option.value if token.kind == NAME]
+            chosen = {symbols.require(x.text, x.at, VARIABLE).position for x in listed}
+            self.dynamic = terms.leads_as_changes(self.dynamic, chosen, option.at)
+        if any(map(_reads_series, commands(statements, keywords.COMMANDS))):
+            self.dynamic = terms.leads_of_one(self.dynamic)
+        self._add_definitions()
         self.static = self._static()
+        self.leaves = graph.leaves([*self.dynamic, *self.static])
+        shifts = [0, *(leaf.shift for leaf in self.leaves)]
+        self.reach = -min(shifts), max(shifts)
+        """The longest lag and lead."""
+        self.has_bounds = bool(self._bounded)
 
     def warn_of_idle_bounds(self) -> None:
         if self._bounded:
             self._source.warn(
                 "The mcp bounds have no effect, since the solver command lacks the lmmcp option.",
-                next(iter(self._bounded.values())).at,
+                next(iter(self._bounded.values()))[0][0].at,
             )
 
     def with_bounds(self) -> Nodes:
         """The dynamic equations, with those that have mcp bounds as complementarity conditions."""
-        equations = list(self.dynamic)
-        seen = set()
-        for row, equation in self._bounded.items():
-            variable, lower, upper = self._bounds(equation)
-            if variable in seen:
-                raise Fault(
-                    "This variable already has mcp bounds in another equation.", equation.at
-                )
-            seen.add(variable)
+        equations, seen = list(self.dynamic), set()
+        for row, sides in self._bounded.items():
+            position, lower, upper = self._bounds(sides)
+            if position in seen:
+                at = min(side[0].at for side in sides)
+                raise Fault("This variable already has mcp bounds in another equation.", at)
+            seen.add(position)
+            variable = self._graph.leaf(VARIABLE, position)
             equations[row] = complementarity(self._graph, equations[row], variable, lower, upper)
         return tuple(equations)
 
-    def _bounds(self, equation: Equation) -> tuple[Node, Node | None, Node | None]:
+    def _read(self, statements: Sequence[Statement]) -> Options:
+        options: Options = {}
+        for statement in statements:
+            if isinstance(statement, Command) and statement.keyword == "model_options":
+                check_options("model_options", statement.options, keywords.MODEL_OPTIONS)
+                options |= statement.options
+            elif isinstance(statement, ModelBlock):
+                check_options("model", statement.options, keywords.MODEL_OPTIONS)
+                options |= statement.options
+                for entry in statement.entries:
+                    if isinstance(entry, Assignment):
+                        self._terms.define_local(entry)
+                    else:
+                        self._add(entry)
+        return options
+
+    def _bounds(self, sides: list[Expression]) -> tuple[int, Node | None, Node | None]:
         """The variable that complements the equation, and its lower and upper bounds."""
-        sides = equation.bounds
-        if sides is None:
-            _, text, at = equation.tags["mcp"].string()
-            sides = parse_text(text, at, parse_inequality)
-        nodes = [None, *map(self._evaluate, sides), None]
+        nodes = [None, *map(self._terms.evaluate, sides), None]
         varying = [
             i
             for i, node in enumerate(nodes)
@@ -98,25 +118,18 @@ class Equations:
                 min(side[0].at for side in sides),
             )
         _, name, _, at = sides[i - 1][0]
-        position = self._symbols.require(name, at, VARIABLE).position
-        return self._graph.leaf(VARIABLE, position), nodes[i - 1], nodes[i + 1]
-
-    def _define_local(self, local: Assignment) -> None:
-        symbol = self._symbols.find(local.name, local.at)
-        if local.name in self._locals or (symbol and symbol.kind != LOCAL):
-            raise Fault(
-                f"{local.name!r} is already {NOUNS[symbol.kind if symbol else LOCAL]}.", local.at
-            )
-        self._locals[local.name] = self._evaluate(local.value)
+        return self._symbols.require(name, at, VARIABLE).position, nodes[i - 1], nodes[i + 1]
 
     def _add(self, equation: Equation) -> None:
         left, right, tags, bounds, at = equation
         for name in ("bind", "relax"):
-            if name in tags:
-                raise Fault(f"The occbin tag {name!r} is not supported.", tags[name].at)
-        residual = self._evaluate(left)
+            if name in tags and not self._has_occbin:
+                raise Fault(f"The occbin tag {name!r} needs occbin_constraints.", tags[name].at)
+        if "bind" in tags:  # Commands other than occbin's use the regime in which nothing binds.
+            return
+        residual = self._terms.evaluate(left)
         if right is not None:
-            residual = self._graph.apply("sub", residual, self._evaluate(right))
+            residual = self._graph.apply("sub", residual, self._terms.evaluate(right))
         if "static" in tags:
             self._static_only.append((residual, at))
             return
@@ -125,11 +138,56 @@ class Equations:
             self._dynamic_only.append((row, at))
         if bounds and "mcp" in tags:
             raise Fault("This equation has bounds twice: in its mcp tag and after it.", at)
-        if bounds or "mcp" in tags:
-            self._bounded[row] = equation
+        if "mcp" in tags:
+            _, text, text_at = tags["mcp"].string()
+            bounds = parse_text(text, text_at, parse_inequality)
+            self._tagged.append(text_at)
+        if bounds:
+            self._bounded[row] = bounds
         title = f"'{tags['name'].string().text}'" if "name" in tags else row + 1
         self.labels.append(f"{title} ({self._source.line_label(at)})")
         self.dynamic.append(residual)
+
+    def _add_definitions(self) -> None:
+        graph, names = self._graph, self._symbols.names[VARIABLE]
+        for position, node in list(self.definitions.items())[self._defined :]:
+            self.dynamic.append(graph.apply("sub", graph.leaf(VARIABLE, position), node))
+            self.labels.append(f"'{names[position]}'")
+        self._defined = len(self.definitions)
+
+    def _add_planner(self, command: Command, statements: Sequence[Statement]) -> None:
+        from macrodiff.dynare.ramsey import planner_terms  # Derivatives need JAX.
+
+        objectives = commands(statements, {"planner_objective"})
+        names, count = list(self._symbols.names[VARIABLE]), len(self.dynamic)
+        if len(objectives) != 1 or count >= len(names):
+            needs = "one planner_objective, and fewer equations than variables"
+            raise Fault(f"{command.keyword} needs {needs}.", command.at)
+        if places := self._tagged + [at for _, at in self._dynamic_only]:
+            message = "Under Ramsey policy, bounds belong in ramsey_constraints"
+            raise Fault(f"{message}, and [static] equations are not supported.", places[0])
+        tokens = Tokens(objectives[0].arguments)
+        [objective] = self.trends.removed([self._terms.evaluate(parse_expression(tokens))])
+        tokens.expect(";")
+        if len(self.definitions) > self._defined:
+            raise Fault("planner_objective cannot hold EXPECTATION.", objectives[0].at)
+        discount = self._symbols.require(keywords.DISCOUNT, command.at, PARAM).position
+        self.first_use[keywords.DISCOUNT] = command.at
+        conditions, self.multiplier_terms = planner_terms(
+            self._graph, objective, self.dynamic, self._graph.leaf(PARAM, discount), len(names)
+        )
+        self.multipliers = [self._symbols.add_auxiliary(f"MULT_{i + 1}") for i in range(count)]
+        self.dynamic += conditions
+        self.labels += [f"'planner condition for {name}'" for name in names]
+        bounds = list(self._bounded.values())
+        for block in commands(statements, {"ramsey_constraints"}):
+            for tokens in lines(block):
+                bounds.append(parse_inequality(tokens))
+                tokens.expect(";")
+        self._bounded = {}
+        for sides in bounds:
+            if self._bounded.setdefault(count + self._bounds(sides)[0], sides) is not sides:
+                raise Fault("Give a variable's two bounds together: a < x < b.", sides[0][0].at)
 
     def _static(self) -> Nodes:
         if len(self._static_only) != len(self._dynamic_only):
@@ -140,68 +198,10 @@ class Equations:
             )
         equations = list(self.dynamic)
         for (row, _), (residual, _) in zip(self._dynamic_only, self._static_only, strict=True):
-            equations[row] = residual
+            [equations[row]] = self.trends.removed([residual])
         return tuple(equations)
 
-    def _evaluate(self, expression: Expression) -> Node:
-        return evaluate(self._graph, expression, self._resolve)
 
-    def _resolve(self, step: Step, operands: Sequence[Node]) -> Node:
-        _, name, _, at = step
-        if name in self._locals:
-            if operands:
-                raise Fault(f"The model-local variable {name!r} cannot take a lead or a lag.", at)
-            return self._locals[name]
-        symbol = self._symbols.find(name, at)
-        if symbol is None:
-            return self._undeclared(step, operands)
-        kind, position, _ = symbol
-        if kind == LOCAL:
-            raise Fault(f"The model-local variable {name!r} is used before its definition.", at)
-        shift = self._graph.value(operands[0]) if operands else 0.0
-        if len(operands) > 1 or shift is None or not shift.is_integer():
-            raise Fault(f"A lead or lag must be a whole number. Is a '*' missing after {name}?", at)
-        if kind == PARAM:  # Dynare ignores a lead or lag on a parameter.
-            self.first_use.setdefault(name, at)
-            return self._graph.leaf(PARAM, position)
-        if kind == VARIABLE and position in self._symbols.predetermined:
-            shift -= 1
-        return self._shifted(kind, position, int(shift), at)
-
-    def _undeclared(self, step: Step, operands: Sequence[Node]) -> Node:
-        _, name, _, at = step
-        if name.lower() == "steady_state" and len(operands) == 1:
-            return self._rewrite(operands[0], self._steady_leaf, at)
-        if name.lower() == "diff" and len(operands) == 1:
-            lagged = self._rewrite(operands[0], self._lagged_leaf, at)
-            return self._graph.apply("sub", operands[0], lagged)
-        if operands and self._graph.value(operands[0]) is None:
-            hint = suggestion(name, [*FUNCTIONS, "steady_state", "diff"])
-            raise Fault(f"Unknown function {name!r}; external ones are not supported.{hint}", at)
-        constant = None if operands else special_constant(self._graph, name)
-        if constant is None:
-            raise self._symbols.unknown(name, at, self._locals)
-        return constant
-
-    def _shifted(self, kind: str, position: int, shift: int, at: int) -> Node:
-        if abs(shift) > MAX_SHIFT:
-            raise Fault(f"This lead or lag is over the limit of {MAX_SHIFT} periods.", at)
-        return self._graph.leaf(kind, position, shift)
-
-    def _rewrite(self, node: Node, replace: Callable[[Leaf, int], Node], at: int) -> Node:
-        self._rewritten += len(self._graph.ancestors([node]))
-        if self._rewritten > MAX_REWRITTEN_NODES:
-            limit = f"the limit of {MAX_REWRITTEN_NODES:,} operations"
-            raise Fault(f"The contents of diff() and STEADY_STATE() are over {limit}.", at)
-        return self._graph.substitute(
-            [node], lambda leaf: replace(leaf, at) if leaf.kind in (VARIABLE, EXOGENOUS) else None
-        )[0]
-
-    def _lagged_leaf(self, leaf: Leaf, at: int) -> Node:
-        return self._shifted(leaf.kind, leaf.position, leaf.shift - 1, at)
-
-    def _steady_leaf(self, leaf: Leaf, at: int) -> Node:
-        if leaf.kind == EXOGENOUS:
-            name = self._symbols.names[EXOGENOUS][leaf.position]
-            raise Fault(f"STEADY_STATE() cannot hold the exogenous series {name!r}.", at)
-        return self._graph.leaf(STEADY, leaf.position)
+def _reads_series(command: Command) -> bool:
+    is_set_up = command.keyword in keywords.SETUPS | keywords.SOLVERS
+    return command.keyword == "initval_file" or (is_set_up and "datafile" in command.options)

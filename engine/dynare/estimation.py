@@ -8,7 +8,6 @@ from typing import Any
 from macrodiff.dynare import keywords
 from macrodiff.dynare.estimated import BLOCKS
 from macrodiff.dynare.interpreter import Interpreter
-from macrodiff.dynare.matlab import assigned_param
 from macrodiff.dynare.source import Fault, Source
 from macrodiff.dynare.statements import (
     Assignment,
@@ -26,8 +25,11 @@ from macrodiff.graph.expressions import Node
 from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS, SOLVED, VARIABLE, Estimation
 
 _UNSUPPORTED = frozenset(
-    ("data", "dsample", "deterministic_trends", "filter_initial_state", "heteroskedastic_shocks")
-)
+    ("data", "dsample", "deterministic_trends", "filter_initial_state", "heteroskedastic_shocks",
+     "occbin_setup")
+)  # fmt: skip
+_DOTTED_PRIOR = re.compile(r"[\w(), .]+\.(prior|options|subsamples)\s*\(")
+_SETS_PARAM = re.compile(r"set_param_value\b|M_\.(params|Sigma_e)\b.*=")
 _SET_IN_MATLAB = re.compile(
     rf"\s*options_\.({'|'.join(keywords.LIKELIHOOD_OPTIONS - {'order'})}|Harvey_scale_factor)\s*="
 )
@@ -100,6 +102,8 @@ def _refuse_unsupported(before: Sequence[Statement], reached: int | None, source
     for statement in before:
         if isinstance(statement, Command) and statement.keyword in _UNSUPPORTED:
             raise Fault(f"{statement.keyword} is not supported in estimation.", statement.at)
+        if isinstance(statement, Matlab) and _DOTTED_PRIOR.match(statement.text):
+            raise Fault("This form is not supported. Use estimated_params.", statement.at)
         if isinstance(statement, Matlab) and (option := _SET_IN_MATLAB.match(statement.text)):
             message = f"options_.{option[1]} changes the likelihood, but MATLAB is not run."
             raise Fault(f"{message} Give it as an option of estimation.", statement.at)
@@ -109,7 +113,7 @@ def _refuse_unsupported(before: Sequence[Statement], reached: int | None, source
             and (
                 isinstance(statement, Assignment)
                 or (isinstance(statement, ShocksBlock) and statement.moments)
-                or (isinstance(statement, Matlab) and assigned_param(statement))
+                or (isinstance(statement, Matlab) and _SETS_PARAM.match(statement.text))
             )
         ):
             raise Fault(

@@ -15,7 +15,7 @@ _HYPERBOLIC = "sinh cosh tanh asinh acosh atanh"
 FUNCTIONS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys(f"{_SAME_NAME} {_HYPERBOLIC} ln log10".split(), (1,)),
     **dict.fromkeys(("max", "min"), (2,)),
-    **dict.fromkeys(("normcdf", "normpdf"), (1, 3)),
+    **dict.fromkeys(("normcdf", "normpdf", "logncdf"), (1, 3)),
 }
 """The numbers of arguments that each built-in function takes."""
 
@@ -66,14 +66,21 @@ def _function(graph: Graph, step: Step, operands: list[Node]) -> Node:
     if step.size not in FUNCTIONS[name]:
         counts = " or ".join(map(str, FUNCTIONS[name]))
         raise Fault(f"{name}() takes {counts} argument(s), not {step.size}.", step.at)
+    return built_in(graph, name, operands)
+
+
+def built_in(graph: Graph, name: str, operands: Sequence[Node]) -> Node:
     apply, constant = graph.apply, graph.constant
     if name == "log10":
         if (value := graph.value(operands[0])) is not None and value > 0:
             return constant(math.log10(value))  # Exact at powers of ten.
         return apply("div", apply("log", *operands), constant(math.log(10)))
+    if name == "logncdf":
+        return built_in(graph, "normcdf", [apply("log", operands[0]), *operands[1:]])
     if name not in ("normcdf", "normpdf"):
-        return apply("log" if name == "ln" else name, *operands)
-    x, mean, deviation = operands if step.size == 3 else (operands[0], ZERO, ONE)
+        # At a tie, Dynare gives max and min the derivative of their second argument.
+        return apply("log" if name == "ln" else name, *reversed(operands))
+    x, mean, deviation = operands if len(operands) == 3 else (operands[0], ZERO, ONE)
     z = apply("div", apply("sub", x, mean), deviation)
     if name == "normcdf":
         return apply("mul", constant(0.5), apply("erfc", apply("div", z, constant(-math.sqrt(2)))))

@@ -13,6 +13,7 @@ from macrodiff.model.blueprint import (
     PARAM,
     SOLVED,
     STEADY,
+    VARIABLE,
     Experiment,
     Nodes,
     SteadyRequest,
@@ -79,8 +80,9 @@ def editable_experiment(workspace: Workspace, moment: Moment) -> tuple[SteadyReq
         if leaf.kind == SOLVED:
             raise Fault(
                 "A parameter, a variance or an initial exogenous value depends on the solved steady"
-                f" state of {workspace.symbols.names['variable'][leaf.position]!r}, which is not "
-                "supported. A steady_state_model block can set parameters.",
+                f" state of {workspace.symbols.names[VARIABLE][leaf.position]!r}, which is not "
+                "supported in a loaded model. A steady_state_model block can set parameters, and "
+                "`macrodiff run` follows the file as it is.",
                 moment.at,
             )
     guess = workspace.without_solves(experiment.initial)

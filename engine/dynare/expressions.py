@@ -9,7 +9,7 @@ from macrodiff.dynare.source import Fault
 _LEVELS = ("== !=", "< > <= >=", "+ -", "* /", "^")
 _PRECEDENCE = {symbol: i for i, level in enumerate(_LEVELS) for symbol in level.split()}
 _SUM, _POWER = _PRECEDENCE["+"], _PRECEDENCE["^"]
-_UNSUPPORTED = ("expectation", "var_expectation", "pac_expectation", "pac_target_nonstationary")
+_UNSUPPORTED = ("var_expectation", "pac_expectation", "pac_target_nonstationary")
 
 
 class Step(NamedTuple):
@@ -110,6 +110,12 @@ def _parse_call(tokens: Tokens, steps: Expression, name: str, at: int) -> None:
         raise Fault(f"The operator {name} is not supported.", at)
     tokens.take()
     size = 0
+    if name.lower() == "expectation":  # EXPECTATION(date)(expression)
+        steps.append(Step("number", tokens.integer(), 0, at))
+        tokens.expect(")")
+        tokens.expect("(")
+        _parse_operators(tokens, steps, 0)
+        size = 2
     while not size or tokens.accept(","):
         _parse_operators(tokens, steps, 0)
         size += 1

@@ -1,14 +1,20 @@
 """Running a file's statements in order, on symbolic values."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
-from macrodiff.dynare import keywords
+from macrodiff.dynare import keywords, series_files
+from macrodiff.dynare.boundaries import Boundaries
+from macrodiff.dynare.data_files import find_data, load_values, read_table
 from macrodiff.dynare.estimated import BLOCKS, EstimatedParams
 from macrodiff.dynare.matlab import MatlabReader
-from macrodiff.dynare.moment import History, Moment, Setup, State
-from macrodiff.dynare.options import OptionsInForce
-from macrodiff.dynare.shocks import Shocks, resolve
+from macrodiff.dynare.matlab_flow import nested
+from macrodiff.dynare.matlab_state import DynareState
+from macrodiff.dynare.matlab_values import column_of
+from macrodiff.dynare.moment import Moment
+from macrodiff.dynare.options import OptionsInForce, plain
+from macrodiff.dynare.resting import Resting, Solver
+from macrodiff.dynare.shocks import Shocks
 from macrodiff.dynare.simple_rule import SimpleRule
 from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import (
@@ -16,273 +22,164 @@ from macrodiff.dynare.statements import (
     Command,
     Matlab,
     Option,
-    Options,
     ShocksBlock,
     ValueBlock,
     check_options,
 )
 from macrodiff.dynare.workspace import Workspace
-from macrodiff.graph.expressions import Leaf, Node
-from macrodiff.model.blueprint import (
-    EXOGENOUS,
-    MAX_PERIODS,
-    PARAM,
-    SOLVED,
-    VARIABLE,
-    Nodes,
-    SteadyRequest,
-)
-
-Solver = Callable[[Workspace, Moment], list[float]]
-"""Gives the steady state of a moment, if its values turn out to be needed."""
+from macrodiff.graph.expressions import Node
 
 _PATH_COMMANDS = keywords.SETUPS | keywords.SOLVERS
 
 
 class Interpreter:
     def __init__(self, workspace: Workspace, solve: Solver) -> None:
-        self.workspace, self.contents, self._solve = workspace, workspace.contents, solve
-        self._graph, self._source = workspace.graph, self.contents.source
-        self._closed_form = self.contents.closed_form
-        self._initial: State | None = None  # Set aside by endval.
-        self._history: History | None = None
-        self._homotopy: list[tuple[Assignment, Node]] = []
-        self._periods: int | None = None
-        self._setup: Setup | None = None
-        self._awaits_solver = False
+        self.workspace, self.contents = workspace, workspace.contents
         self.at = 0
         """Where the statement that was run last stands."""
-        self.matlab = MatlabReader(workspace)
+        self._assigned: set[str] = set()
+        self._forgotten: set[str] = set()
+        self.options = OptionsInForce()
         self.shocks = Shocks(workspace)
         self.estimated = EstimatedParams(workspace)
         self.rule = SimpleRule(workspace)
-        self.options = OptionsInForce()
+        self._resting = Resting(workspace, self.options, solve)
+        self.ends = Boundaries(workspace, self.options, self.shocks, self._resting)
+        self.matlab = matlab = MatlabReader(workspace)
+        state = DynareState(matlab, self.shocks, self.options, self.ends)
+        matlab.write_state, workspace.native = state.write, matlab.nodes
+        matlab.variables.update(state.records)
 
-    def run(self) -> Iterator[Command]:
-        """Stops at each command that computes or reports, with all in place for it."""
-        for statement in self.contents.statements:
+    def run(self, until: int | None = None) -> Iterator[Command]:
+        """Stops at each command that computes or reports, with all in place for it.
+
+        What starts after offset `until` is not run, unless it is in a block that starts earlier.
+        """
+        items = nested(self.contents.statements)
+        for statement in self.matlab.flow.run([x for x in items if until is None or x.at <= until]):
             self.at = statement.at
             if isinstance(statement, Matlab):
                 self.matlab.run(statement)
             elif isinstance(statement, Command):
                 self._command(statement)
                 if statement.keyword not in keywords.SETTINGS:
-                    before = self.workspace.assignments.copy()
+                    self._resting.check_balance(statement.at)
+                    self._assigned.clear()
                     yield statement
-                    self._after(statement, set(self.workspace.assignments - before))
+                    self._forget_results(statement)
             elif isinstance(statement, Assignment):
-                self.matlab.require_unconditional()
-                name, value, at, _ = statement
-                node = self.workspace.assign_param(name, self.workspace.evaluate(value), at)
-                self.workspace.matlab[name] = node
+                self._assign(statement)
             elif isinstance(statement, ValueBlock | ShocksBlock):
                 self._block(statement)
-        self.matlab.require_unconditional()
 
-    def moment(self, keyword: str = "steady") -> Moment:
+    def moment(self, keyword: str) -> Moment:
         """How things stand, for a command of this kind."""
         solves_paths = keyword in _PATH_COMMANDS | {"extended_path"}
         return Moment(
             self.at,
-            self._rest_request(),
-            self.state(),
-            self._history,
-            self._setup,
-            tuple(self.shocks.entries),
-            dict(self.shocks.covariance),
+            self._resting.request(),
+            self.workspace.state(),
             self.options.of("steady"),
             self.options.of(keyword) if solves_paths else {},
+            self.ends.history,
+            self.ends.setup,
+            tuple(self.shocks.entries),
+            dict(self.shocks.covariance),
         )
 
-    def state(self) -> State:
-        return State(tuple(self.workspace.variables), tuple(self.workspace.exogenous))
+    def assign(self, values: Mapping[str, Node]) -> None:
+        """Set parameters, and entries such as `stderr e`, to the results of a command."""
+        self.shocks.assign({name: x for name, x in values.items() if " " in name}, self.at)
+        for name in (name for name in values if " " not in name):
+            self.workspace.fixed.pop(name, None)
+            self.workspace.assign_param(name, values[name], self.at)
+        self._assigned.update(values)
+        self._forgotten.difference_update(values)
+
+    def _assign(self, assignment: Assignment) -> None:
+        name, value, at = assignment[:3]
+        node = self.matlab.set_param(name, lambda: self.workspace.evaluate(value), at)
+        self.matlab.variables[name] = column_of([node])  # Dynare leaves a copy with MATLAB.
 
     def _block(self, block: ValueBlock | ShocksBlock) -> None:
         if block.keyword == "steady_state_model":
             return
-        self.matlab.require_unconditional()
-        if self._awaits_solver:
-            message = (
-                f"This {block.keyword} block takes effect only at a later perfect_foresight_setup."
-            )
-            self._source.warn(message, block.at)
+        self.matlab.require_certain()
+        if self.ends.awaits_solver:
+            later = "takes effect only at a later perfect_foresight_setup"
+            self.contents.source.warn(f"This {block.keyword} block {later}.", block.at)
         if isinstance(block, ShocksBlock):
-            self.shocks.read(block)
-            return
-        workspace, options = self.workspace, dict(block.options)
-        learnt_in = options.pop("learnt_in", None) if block.keyword == "endval" else None
-        if learnt_in and learnt_in.integer(1, MAX_PERIODS) > 1:
-            raise Fault("endval(learnt_in=...) is not supported after period 1.", block.at)
-        check_options(block.keyword, options, ("all_values_required",))
-        if block.keyword == "homotopy_setup":
-            self._homotopy = [(x, workspace.evaluate(x.value)) for x in block.assignments]
-            return
-        if block.keyword == "endval":
-            self._initial = self.state()
-        history: History = {}
-        for name, value, at, period in block.assignments:
-            kind, position, _ = workspace.symbols.require(name, at, VARIABLE, EXOGENOUS)
-            node = workspace.evaluate(value)
-            if period > 0:
-                raise Fault("histval sets period 0 and earlier ones only.", at)
-            if block.keyword == "histval":
-                history[kind, position, period] = node
-            else:
-                (workspace.variables if kind == VARIABLE else workspace.exogenous)[position] = node
-        if block.keyword == "histval":
-            self._history = history
+            if "surprise" not in block.options or self.contents.occbin is None:
+                self.shocks.read(block)
+        elif block.keyword == "homotopy_setup":
+            check_options(block.keyword, block.options, ())
+            self._resting.read_homotopy(block)
+        else:
+            self.ends.read(block)
 
     def _command(self, command: Command) -> None:
         keyword, options, _, at = command
+        if keyword not in keywords.PASSIVE_COMMANDS | keywords.PASSIVE_BLOCKS or keyword in BLOCKS:
+            self.matlab.require_certain()
         self.options.give(keyword, options, at)
+        if keyword == "unit_root_vars" or "diffuse_filter" in options:
+            self.options.give("steady", {"nocheck": Option("nocheck", (), at)}, at)
+        if keyword in ("initval_file", "histval_file") or (
+            keyword in _PATH_COMMANDS and "datafile" in options
+        ):
+            self._read_series(command)
         if keyword in BLOCKS:
             self.estimated.read(command, may_assign=True)
         elif keyword in ("osr_params", "osr_params_bounds", "optim_weights"):
             self.rule.read(command)
-        if keyword == "unit_root_vars" or "diffuse_filter" in options:
-            self.options.give("steady", {"nocheck": Option("nocheck", (), at)}, at)
-        if keyword in keywords.COMPUTING | {"resid", "check"}:
-            self._run_closed_form_params()
-        if keyword in keywords.PASSIVE_COMMANDS | keywords.PASSIVE_BLOCKS | {"model_options"}:
-            return
-        self.matlab.require_unconditional()
-        if keyword in keywords.UNSUPPORTED_FOR_STATE:
-            raise Fault(f"{keyword} is not supported.", at)
-        if keyword == "steady":
-            check_options(keyword, options, keywords.STEADY_OPTIONS)
-            self._follow_homotopy()
-            self._solve_steady_state()
-        elif keyword not in keywords.COMPUTING:
-            self._path_command(command)
-
-    def _after(self, command: Command, assigned: set[str]) -> None:
-        """What a command leaves behind. Its results are unknown, unless they were `assigned`."""
-        keyword, options, _, at = command
-        if keyword in keywords.STOCHASTIC | {"forecast"} and "periods" in options:
-            self._periods = options["periods"].integer(0, MAX_PERIODS) or None
-        names = self.rule.params if keyword == "osr" else []
-        for name in self.estimated.entries if keyword in keywords.FITTING else names:
-            if " " not in name and name not in assigned:
-                message = f"This {keyword} changes {name!r}, but it has not been carried out."
-                self.workspace.assign_param(name, self.workspace.unknown(message, at), at)
-
-    def _path_command(self, command: Command) -> None:
-        keyword, options, _, at = command
-        check_options(keyword, options, keywords.PATH_OPTIONS)
-        if "periods" in options:
-            self._periods = options["periods"].integer(1, MAX_PERIODS)
-        if keyword in keywords.SETUPS or keyword == "simul":
-            self._setup, self._awaits_solver = self._set_up(command), True
-        if keyword not in keywords.SOLVERS:
-            return
-        self._awaits_solver = False
-        if self._setup is None:
-            raise Fault(f"{keyword} needs {keyword.replace('solver', 'setup')} before it.", at)
-        if self._periods != self._setup.periods:
-            raise Fault("The number of periods has changed since the set-up command.", at)
-        if "endval_steady" in options and keyword != "simul":
-            self._solve_steady_state()
-            self._setup = self._setup._replace(terminal=self.state())
-        for shock, _, shock_at in self._setup.entries:
-            if shock.known_from > 1 and "expectation_errors" not in keyword:
-                solver = "perfect_foresight_with_expectation_errors_solver"
-                raise Fault(f"A shock that is learnt after period 1 needs {solver}.", shock_at)
-
-    def _set_up(self, command: Command) -> Setup:
-        keyword, options, _, at = command
-        if self._periods is None:
-            raise Fault(f"{keyword} needs the number of periods: add the option periods=N.", at)
-        if self._initial and self._history is not None:
-            raise Fault("A simulation cannot use both histval and endval.", at)
-        for shock, _, shock_at in self.shocks.entries:
-            if shock.last > self._periods:
-                horizon = f"the simulation has only {self._periods} periods"
-                raise Fault(f"This shock reaches period {shock.last}, but {horizon}.", shock_at)
-        if self._closed_form.exists:  # Dynare applies it here even without `steady`.
-            self._solve_steady_state()
-        initial = self._initial or self.state()
-        if "endval_steady" in options or "expectation_errors" in keyword:
-            self._solve_steady_state()
-        return self._freeze(initial, self._history)
-
-    def set_up_at_rest(self) -> None:
-        """The set-up of a file that has none: from steady state to steady state."""
-        if self._setup:
-            return
-        initial = self._initial
-        if initial:
-            terminal = self.state()
-            self._restore(initial)
-            self._solve_steady_state()
-            initial = self.state()
-            self._restore(terminal)
-        self._solve_steady_state()
-        if self._history:
-            self._source.warnings.append(
-                f"{self._source.file}: histval is ignored, as no perfect-foresight command uses it."
+        elif keyword == "save_params_and_steady_state":
+            self.matlab.written.add(Path(plain(options["file"])).stem)
+        elif keyword == "load_params_and_steady_state":
+            load_values(
+                self.workspace, find_data(self.contents, options["file"], self.matlab.written), at
             )
-        self._setup = self._freeze(initial or self.state(), None)
+            self._resting.set_auxiliaries()
+        elif keyword in keywords.UNSUPPORTED_FOR_STATE:
+            raise Fault(f"{keyword} is not supported.", at)
+        elif keyword == "steady":
+            check_options(keyword, options, keywords.STEADY_OPTIONS)
+            self._resting.follow_homotopy()
+            self._resting.solve()
+        elif keyword in _PATH_COMMANDS:
+            self.ends.command(command)
+        elif keyword in keywords.COMPUTING | {"resid", "check"}:
+            for entry in self.estimated.entries.values() if keyword == "estimation" else ():
+                if (
+                    entry.name in self._forgotten
+                    and entry.start is not None
+                    and not entry.calibrated
+                ):
+                    self.assign({entry.name: entry.start})
+            self._resting.apply_closed_form()
 
-    def _restore(self, state: State) -> None:
-        self.workspace.variables, self.workspace.exogenous = map(list, state)
+    def _read_series(self, command: Command) -> None:
+        keyword, options, _, at = command
+        if keyword not in _PATH_COMMANDS:
+            check_options(keyword, options, series_files.OPTIONS)
+        option = options.get("datafile") or options.get("filename")
+        if option is None or "expectation_errors" in keyword:
+            raise Fault(f"{keyword} {'cannot take' if option else 'needs'} a datafile.", at)
+        table = read_table(
+            self.contents, find_data(self.contents, option, self.matlab.written), {}, at
+        )
+        series = series_files.Series(self.workspace, table, options, at)
+        if keyword == "histval_file":
+            self.ends.history = series.history()
+        else:
+            self.ends.series = series
 
-    def _freeze(self, initial: State, history: History | None) -> Setup:
-        terminal = self.state()
-        shocks = resolve(self._graph, self.shocks.entries, initial.exogenous, terminal.exogenous)
-        return Setup(initial, terminal, history, shocks, tuple(self.shocks.entries), self._periods)
-
-    def _follow_homotopy(self) -> None:
-        """A homotopy leaves its parameters and exogenous series at their end points."""
-        for (name, _, at, _), node in (
-            self._homotopy if _uses_homotopy(self.options.of("steady")) else ()
-        ):
-            kind, position, _ = self.workspace.symbols.require(name, at, PARAM, EXOGENOUS)
-            if kind == PARAM:
-                self.workspace.assign_param(name, node, at)
-            else:
-                self.workspace.exogenous[position] = node
-
-    def _solve_steady_state(self) -> None:
-        self._run_closed_form_params()
-        workspace = self.workspace
-        if self._closed_form.exists and "nocheck" in self.options.of("steady"):
-            # The block's values stand as they are, whether or not they solve the model.
-            formulas = self._closed_form.variables
-            values = self._graph.substitute(list(formulas.values()), self._present_value)
-            for position, node in zip(formulas, values, strict=True):
-                workspace.variables[position] = node
-            return
-        moment = self.moment()
-        if moment.rest.guess == moment.state.variables:
-            workspace.requests.append(moment.rest)
-            workspace.solvers.append(partial(self._solve, workspace, moment))
-            workspace.variables = list(self._solution(len(workspace.requests) - 1))
-
-    def _rest_request(self) -> SteadyRequest:
-        """The solve that gave the present values, if they are still the steady state."""
-        workspace, (variables, exogenous) = self.workspace, self.state()
-        params = tuple(map(workspace.param, range(len(workspace.params))))
-        for number in range(len(workspace.requests))[-2:]:
-            request = workspace.requests[number]
-            same_inputs = (request.params, request.exogenous) == (params, exogenous)
-            if same_inputs and variables == self._solution(number):
-                return request
-        return SteadyRequest(params, exogenous, variables)
-
-    def _solution(self, number: int) -> Nodes:
-        count = len(self.workspace.variables)
-        return tuple(self._graph.leaf(SOLVED, position, number) for position in range(count))
-
-    def _run_closed_form_params(self) -> None:
-        for name, at, formula in self._closed_form.params:
-            [node] = self._graph.substitute([formula], self._present_value)
-            self.workspace.assign_param(name, node, at, recurs=True)
-
-    def _present_value(self, leaf: Leaf) -> Node:
-        if leaf.kind == EXOGENOUS:
-            return self.workspace.exogenous[leaf.position]
-        return self.workspace.param(leaf.position)
-
-
-def _uses_homotopy(options: Options) -> bool:
-    return "homotopy_mode" in options and options["homotopy_mode"].integer(0, 3) > 0
+    def _forget_results(self, command: Command) -> None:
+        """What a command would change is unknown, unless its results were assigned."""
+        keyword, at = command.keyword, command.at
+        names: Sequence[str] = self.rule.params if keyword == "osr" else []
+        if keyword in keywords.FITTING:
+            names = list(self.estimated.entries)
+        for name in [name for name in names if name not in self._assigned]:
+            message = f"This {keyword} changes {name!r}, but it has not been carried out."
+            self.assign({name: self.workspace.unknown(message, at)})
+            self._forgotten.add(name)

@@ -9,3 +9,8 @@ MAX_NESTING = 100
 MAX_INCLUDE_DEPTH = 30
 MAX_REWRITTEN_NODES = 1_000_000
 """Operations inside diff() and STEADY_STATE(), over the whole model."""
+MAX_MATLAB_STEPS = 300_000
+"""Statements and operations of MATLAB, with the statements that its loops repeat."""
+MAX_MATLAB_ELEMENTS = 5_000_000
+"""Of one matrix, or of one file that is loaded."""
+MAX_HOMOTOPY_STEPS = 1000

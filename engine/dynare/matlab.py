@@ -1,200 +1,303 @@
-"""Native MATLAB statements: evaluate the simple, skip the harmless and refuse the rest."""
+"""Native MATLAB statements: work out the simple, skip the harmless and refuse the rest."""
 
+import contextlib
+import os
 import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 
-from macrodiff.dynare.evaluation import FUNCTIONS
-from macrodiff.dynare.expressions import parse_expression, parse_text
-from macrodiff.dynare.keywords import KEYWORDS
-from macrodiff.dynare.lexer import NUMBER_PATTERN, number
-from macrodiff.dynare.matlab_lines import STRING_PATTERN
-from macrodiff.dynare.source import Fault
+from macrodiff.dynare import keywords
+from macrodiff.dynare.limits import MAX_INCLUDE_DEPTH
+from macrodiff.dynare.matlab_expressions import Evaluator, Steps, Unknown, guarded
+from macrodiff.dynare.matlab_files import load_file
+from macrodiff.dynare.matlab_flow import Flow, nested
+from macrodiff.dynare.matlab_lines import STRING_PATTERN, assignment_sign, matlab_statements
+from macrodiff.dynare.matlab_syntax import Tree, Unsupported, parse_whole
+from macrodiff.dynare.matlab_values import Algebra, Value, column_of, matrix, text
+from macrodiff.dynare.source import Fault, read_text
 from macrodiff.dynare.statements import Matlab
 from macrodiff.dynare.workspace import Workspace
-from macrodiff.errors import suggestion
+from macrodiff.errors import InputError, suggestion
 from macrodiff.graph.expressions import Node
 from macrodiff.model.blueprint import PARAM
 
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _STRING = re.compile(STRING_PATTERN)
-_SET_PARAM = re.compile(r"""set_param_value\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.DOTALL)
-_EQUALS = re.compile(r"[(\[{]|[)\]}]|[<>~!=]=|=")
-_SIGNED_NUMBER = re.compile(rf"[-+]?{NUMBER_PATTERN}", re.ASCII)
-# MATLAB reads a^-b^c, and a chain of comparisons, in another order than Dynare does.
-_READ_DIFFERENTLY = re.compile(r"\^\s*[-+][^*/]*\^|[=!]=.*[<>]")
-_STATE_CHANGING_CALL = re.compile(
+_COMMAND_FORM = re.compile(r"\w+\s+[^\s(=]", re.ASCII)
+_CHANGES_STATE = re.compile(
     r"\b(eval|evalc|evalin|assignin|feval|run|set_param_value|set_all_parameters)\s*\("
 )
-_HARMFUL_OPTION = re.compile(
-    r"options_\s*(?:$|\(|\.\s*(?:\(|periods|lmmcp|linear_approximation|steadystate|homotopy|initval"
-    r"|datafile|endogenous_terminal|ramsey|discretion|occbin|loglinear|logged_steady"
-    r"|simul\.endval|simul\.homotopy_max))"
-)
-_MCP_SOLVER = re.compile(r"options_\.solve_algo\s*=\s*1[01]\b")
-_DYNARE_STATE = ("M_", "oo_", "ys0_", "ex0_")
-_OPENERS = ("if", "for", "parfor", "while", "switch", "try")
-_BRANCHES = ("else", "elseif", "case", "otherwise", "catch", "break", "continue")
-_CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch")
-_HARMLESS_TEXT = """
-    disp display fprintf printf sprintf skipline warning error assert format more echo diary pause
-    tic toc clc clear clearvars close addpath rmpath path cd mkdir save delete pkg global rng rand
-    randn figure plot subplot title xlabel ylabel legend axis xlim ylim hold grid set print saveas
-    drawnow line bar whos who pwd dynare_version set_dynare_seed dprintf box
-"""
-_HARMLESS = frozenset(_HARMLESS_TEXT.split())
+_SETS_GLOBAL_PARAMS = re.compile(r"^[^%\n]*\bset_param_value\b|^\s*global\b.*\bM_\b", re.M)
+_DYNARE_STATE = ("M_", "oo_", "options_", "ys0_", "ex0_")
+_KEEPS_STATE = re.compile(r"\s*(stoch_simul|resol|check)\s*\(")
 
 
-def assigned_param(statement: Matlab) -> str | None:
-    """The parameter that the statement sets, if it is a plain `set_param_value`."""
-    match = _SET_PARAM.fullmatch(statement.text)
-    return match[1] if match else None
+def refusal(subject: str, at: int, reason: str = "") -> Fault:
+    cause = f"but it cannot be worked out: {reason}" if reason else "and MATLAB is not run"
+    return Fault(f"{subject} could change the model's set-up, {cause}.", at)
 
 
 class MatlabReader:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
-        self._open: list[tuple[str, int]] = []
-        self.skipped: list[int] = []
+    """Nothing is handed to MATLAB or to Python's `eval`: this is all the language there is."""
 
-    def require_unconditional(self) -> None:
-        """Refuse to change the state under a MATLAB `if` or loop."""
-        if self._open:
-            word, at = self._open[-1]
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._source = workspace, workspace.contents.source
+        self._folder: Path | None = workspace.contents.path.parent
+        self._depth = 0
+        self.algebra = Algebra(workspace)
+        self.evaluator = Evaluator(
+            self.algebra, {"load": self._loaded, "eval": self._evaluated, "pwd": self._pwd}
+        )
+        self.variables = self.evaluator.variables
+        self.skipped: list[int] = []
+        self.flow = Flow(self.algebra, self.evaluator, self.skipped)
+        self.written: set[str] = set()
+        """The stems of the files that skipped lines would write. "*" stands for any."""
+        self.write_state: Callable[[str, Steps, Callable[[], Value], int], bool] = lambda *_: False
+        """Carries out an assignment to M_, oo_ or options_, and tells whether it could."""
+
+    def require_certain(self) -> None:
+        """Refuse to change the state under a condition that could not be worked out."""
+        if doubt := self.flow.doubt:
             raise Fault(
-                f"This MATLAB {word!r} controls statements that set up the model or solve it, and "
-                "MATLAB is not run. Use the macro directives @#if and @#for.",
-                at,
+                f"This MATLAB {doubt.word!r} controls statements that set up the model or solve it,"
+                f" but {doubt.reason}. Use the macro directives @#if and @#for.",
+                doubt.at,
             )
+
+    def set_param(self, name: str, value: Callable[[], Node], at: int) -> Node:
+        """A value that cannot be worked out is an error only if it is needed."""
+        try:
+            self.require_certain()
+        except Fault as fault:
+            return self._workspace.assign_param(
+                name, self._workspace.unknown(fault.message, fault.at), at
+            )
+        return self._workspace.assign_param(name, value(), at)
 
     def run(self, statement: Matlab) -> None:
-        text, at = statement
-        if call := _SET_PARAM.fullmatch(text):
-            self.require_unconditional()
-            value = self._scalar(call[2], at + call.start(2))
-            if value is None:
-                raise Fault("The value in this set_param_value needs MATLAB, which is not run.", at)
-            self._workspace.assign_param(call[1], value, at)
-            return
-        code = _STRING.sub(lambda string: " " * len(string[0]), text)
-        if call := _STATE_CHANGING_CALL.search(code):
-            raise _refusal(f"This call of {call[1]}", at + call.start())
-        first = _NAME.match(code)
+        source, at = statement
+        code = _STRING.sub(lambda string: " " * len(string[0]), source)
+        equals, first = assignment_sign(code), _NAME.match(code)
         word = first[0] if first else ""
-        equals = _assignment_sign(code)
-        if word in (*_OPENERS, *_BRANCHES, *_CLOSERS):
-            self._control(word, code, equals, at)
-        elif equals is not None:
-            if self._assign(code, equals, statement):
-                return
-        elif not self._only_displays(word, statement):
-            raise self._unknown_statement(word, statement)
+        is_command = word not in self.variables and bool(_COMMAND_FORM.match(source))
+        calls = list(_CHANGES_STATE.finditer(code))
+        try:
+            if equals is not None and not is_command:
+                self._assign(source[:equals].strip(), source[equals + 1 :], calls, at)
+            elif word in self.variables or not self._call(word, source, is_command, at):
+                self._skip(word, statement, calls)
+        except Unsupported as why:
+            raise refusal(f"The MATLAB statement {word or source[:20]!r}", at, str(why)) from None
+
+    def run_text(self, source: str, at: int, origin: str) -> None:
+        """Statements from elsewhere, which all count as standing at `at`."""
+        with self._deeper(at):
+            try:
+                self.algebra.charge(len(source) / 200)
+                items = nested([Matlab(x.text, at) for x in matlab_statements(source)])
+                for statement in self.flow.run(items):
+                    assert isinstance(statement, Matlab)
+                    self.run(statement)
+            except Fault as fault:
+                prefix = "" if fault.message.startswith("In ") else f"In {origin}: "
+                raise Fault(prefix + fault.message, at) from None
+
+    def nodes(self, name: str, operands: Sequence[Node], at: int) -> list[Node] | None:
+        """The elements of a name, or a call, in one of Dynare's own expressions."""
+        base, *fields = name.split(".")
+        if base not in self.variables and base not in self.evaluator.functions and not operands:
+            return None
+        steps: list[tuple[str, object]] = [(".", ("value", field)) for field in fields]
+        steps += [("(", [("value", column_of([x])) for x in operands])] * bool(operands)
+        self.algebra.at = at
+        try:
+            value = self.evaluator.value(("access", ("name", base), steps))
+            return self.algebra.nodes(value).ravel("F").tolist()
+        except Unsupported as why:
+            if isinstance(unknown := self.variables.get(base), Unknown) and unknown.at >= 0:
+                at = unknown.at
+            message = f"The value of {name!r} is needed, but it comes from MATLAB code: {why}."
+            return [self._workspace.unknown(message, at)]
+
+    def _call(self, word: str, source: str, is_command: bool, at: int) -> bool:
+        """Carry out a statement that changes something, and tell whether it was one."""
+
+        def arguments() -> list[Tree]:
+            if is_command:
+                return [("value", part.strip("'")) for part in source.split()[1:]]
+            match parse_whole(source):
+                case ("access", _, [("(", given)]):
+                    return given
+            return []
+
+        def strings() -> list[str]:
+            return [text(self.evaluator.value(tree)) for tree in arguments()]
+
+        script = self._file_of(word) if source == word else None
+        if word == "set_param_value" and len(given := arguments()) == 2:
+            name = text(self.evaluator.value(given[0]))
+            self.set_param(name, lambda: self._node(given[1], at), at)
+        elif word == "eval" and len(given := strings()) == 1:
+            self.run_text(given[0], at, "eval")
+        elif word == "load":
+            found = guarded(lambda: self._loaded(self.algebra, *strings()))
+            named = found if isinstance(found, dict) else {Path(strings()[0]).stem: found}
+            if any(name in _DYNARE_STATE for name in named):
+                raise Unsupported("it replaces Dynare's own structures")
+            for name, value in named.items():
+                self._store(name, value, at)
+        elif word == "error" and not self.flow.doubt:
+            raise Fault(f"The file stops itself here: {source[:200]}", at)
+        elif script and word not in keywords.HARMLESS_MATLAB:
+            self.run_text(_text_of(script), at, script.name)
+        else:
+            self._note_files(word, strings)
+            return False
+        return True
+
+    def _note_files(self, word: str, strings: Callable[[], list[str]]) -> None:
+        try:
+            named = strings()[0] if word in ("cd", "save", "datatomfile") else ""
+        except (Unsupported, IndexError):
+            named = "*"
+        if word == "cd":
+            is_known = self._folder and named != "*" and not self.flow.doubt
+            self._folder = self._folder / named if self._folder and is_known else None
+        elif named:
+            self.written.add("*" if named.startswith("-") else Path(named).stem)
+
+    def _skip(self, word: str, statement: Matlab, calls: list[re.Match[str]]) -> None:
+        source, at = statement
+        if calls:
+            raise refusal(f"This call of {calls[0][1]}", at + calls[0].start())
+        is_increment = source.startswith(("++", "--")) or source.endswith(("++", "--"))
+        is_known = word in self.variables or word in self.evaluator.functions
+        if not word and not is_increment:
+            with contextlib.suppress(Unsupported):
+                is_known = bool(parse_whole(source))
+        if is_increment or not (is_known or word in keywords.HARMLESS_MATLAB):
+            raise _unknown_statement(word, statement)
         self.skipped.append(at)
 
-    def _only_displays(self, word: str, statement: Matlab) -> bool:
-        if statement.text.startswith(("++", "--")) or statement.text.endswith(("++", "--")):
-            return False  # Octave's increments.
-        if word in _HARMLESS or word in self._workspace.matlab:
-            return True
-        if word and word not in FUNCTIONS:
-            return word in (*_DYNARE_STATE, "options_")
-        return self._scalar(*statement) is not None
-
-    def _control(self, word: str, code: str, equals: int | None, at: int) -> None:
-        if word in _OPENERS:
-            self._open.append((word, at))
-        elif not self._open:
-            raise Fault(f"Syntax error: this {word!r} belongs to no open block.", at)
-        rest = code[len(word) :]
-        if word in ("for", "parfor"):
-            self._forget(_NAME.findall(rest)[:1], at)
-        elif word in ("else", "try", "otherwise") and _NAME.match(rest.lstrip()):
-            if _NAME.findall(rest)[0] in ("else", "try", "otherwise"):
-                raise _refusal("This MATLAB statement", at)
-            self.run(Matlab(rest.lstrip(), at + len(code) - len(rest.lstrip())))
-        elif equals is not None:  # As in `if (x) y = 1`, where the target is hard to find.
-            raise _refusal("An assignment on the same line as a MATLAB condition", at + equals)
-        elif word in _CLOSERS:
-            self._open.pop()
-
-    def _assign(self, code: str, equals: int, statement: Matlab) -> bool:
-        """Record an assignment, and tell whether its value could be worked out."""
-        text, at = statement
-        target = code[:equals].strip()
-        names = _NAME.findall(target)
-        names = names if target.startswith("[") else names[:1]
+    def _assign(self, target: str, source: str, calls: list[re.Match[str]], at: int) -> None:
+        tree = self._target(target)
+        names = [tree[0]] if tree else _NAME.findall(target)[: None if target[:1] == "[" else 1]
         if not names or re.match(r"\w+\s+\w", target):
-            raise self._unknown_statement(names[0] if names else "", statement)
+            raise _unknown_statement(names[0] if names else "", Matlab(target or "=", at))
+
+        def value() -> Value:
+            if self.flow.doubt:
+                raise Unsupported(
+                    f"it is under a MATLAB {self.flow.doubt.word!r}, and {self.flow.doubt.reason}"
+                )
+            return self.evaluator.value(parse_whole(source))
+
+        if any(name in _DYNARE_STATE for name in names) and not _KEEPS_STATE.match(source):
+            if calls and calls[0][1] != "eval":
+                raise refusal(f"This call of {calls[0][1]}", at)
+            if not tree or not self.write_state(*tree, value, at):
+                raise refusal(f"This MATLAB assignment to {target}", at)
+            return
         for name in names:
             symbol = self._workspace.symbols.find(name, at)
-            if symbol and symbol.kind == PARAM:
-                raise Fault(
-                    f"The parameter {name!r} is assigned in MATLAB code, where Dynare does not see "
-                    "it. Start a new line with the assignment, outside any verbatim block.",
-                    at,
-                )
-        if (
-            any(name in _DYNARE_STATE for name in names)
-            or _HARMFUL_OPTION.match(target)
-            or _MCP_SOLVER.match(code)
-            or ("options_" in names and target.startswith("["))
-        ):
-            raise _refusal(f"This MATLAB assignment to {target}", at)
-        if target == names[0] and not self._open:
-            source = text[equals + 1 :]
-            value = self._vector(source.strip()) or self._scalar(source, at + equals + 1)
-            if value is not None:
-                self._workspace.matlab[target] = value
-                return True
-        self._forget(names, at)
-        return False
-
-    def _forget(self, names: list[str], at: int) -> None:
-        for name in names:
-            message = (
-                f"The value of {name!r} is needed, but it comes from MATLAB, which is not run."
-            )
-            self._workspace.matlab[name] = self._workspace.unknown(message, at)
-
-    def _scalar(self, text: str, at: int) -> Node | None:
-        if _READ_DIFFERENTLY.search(text):
-            return None
+            if symbol and symbol.kind == PARAM and not self._depth:
+                message = "is assigned in MATLAB code, so as in Dynare the model does not see it."
+                advice = "To set it, start a new line with it, outside any verbatim block."
+                self._source.warn(f"The parameter {name!r} {message} {advice}", at)
         try:
-            return self._workspace.evaluate_matlab(parse_text(text, at, parse_expression))
-        except Fault:
-            return None
+            if not tree:
+                raise Unsupported("it has a form that is not supported")
+            name, steps = tree
+            self.variables[name] = self.evaluator.updated(self.variables.get(name), steps, value())
+        except Unsupported as why:
+            self._require_harmless(source, calls, str(why), at)
+            for name in set(names) - set(_DYNARE_STATE):
+                self.variables[name] = Unknown(str(why), at)
+            self.skipped.append(at)
 
-    def _vector(self, text: str) -> list[Node] | None:
-        """A row or a column of plain numbers."""
-        text = text.removesuffix("'")
-        if not (text.startswith("[") and text.endswith("]")):
-            return None
-        rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", text[1:-1])]
-        rows = [row for row in rows if row]
-        items = [item for row in rows for item in row]
-        if len(rows) not in (1, len(items)) or not all(map(_SIGNED_NUMBER.fullmatch, items)):
-            return None
-        return [self._workspace.graph.constant(number(item)) for item in items]
+    def _target(self, target: str) -> tuple[str, Steps] | None:
+        with contextlib.suppress(Unsupported):
+            match parse_whole(target):
+                case ("name", name):
+                    return name, []
+                case ("access", ("name", name), steps):
+                    return name, steps
+        return None
 
-    def _unknown_statement(self, word: str, statement: Matlab) -> Fault:
-        text, at = statement
-        if not word:
-            return Fault(f"Syntax error: a statement cannot start with {text[0]!r}.", at)
-        if word.lower() in KEYWORDS:
-            return Fault(f"{word!r} follows MATLAB code on its line. Start a new line with it.", at)
-        hint = suggestion(word, sorted(KEYWORDS))
-        if word != "load" and "Did you mean" in hint:
-            return Fault(f"Unknown statement {word!r}, and MATLAB is not run.{hint}", at)
-        return _refusal(f"The MATLAB statement or script {word!r}", at)
+    def _require_harmless(self, source: str, calls: list[re.Match[str]], why: str, at: int) -> None:
+        for call in calls:
+            if call[1] != "eval" or not self.flow.doubt:
+                raise refusal(f"This call of {call[1]}", at, why)
+        for name in set(_NAME.findall(source)) - set(self.variables):
+            file = self._file_of(name)
+            code = _text_of(file) if file else ""
+            if _SETS_GLOBAL_PARAMS.search(code) and re.search(r"M_\.params.*=|set_param_v", code):
+                raise refusal(f"The MATLAB function {name!r}", at)
+
+    def _store(self, name: str, value: Value, at: int) -> None:
+        doubt = self.flow.doubt
+        self.variables[name] = (
+            Unknown(f"it is loaded under a {doubt.word!r}", at) if doubt else value
+        )
+
+    def _node(self, tree: Tree, at: int) -> Node:
+        try:
+            if matrix(value := self.evaluator.value(tree)).size != 1:
+                raise Unsupported("a single number is needed")
+            return int(self.algebra.nodes(value)[0, 0])
+        except Unsupported as why:
+            message = f"The value in this set_param_value is needed, but it is not known: {why}."
+            return self._workspace.unknown(message, at)
+
+    def _file_of(self, name: str) -> Path | None:
+        path = self._folder / f"{name}.m" if self._folder else None
+        return path if path and os.path.isfile(path) else None
+
+    def _pwd(self, _: Algebra) -> str:
+        if self._folder is None:
+            raise Unsupported("the folder has been changed by cd")
+        return os.path.abspath(self._folder)
+
+    def _loaded(self, algebra: Algebra, file: Value, *names: Value) -> Value:
+        path = Path(self._pwd(algebra), text(file))
+        if self.written & {"*", path.stem} or path.stem.endswith("_results"):
+            raise Unsupported(f"{path.name} would be written by code that is not run")
+        algebra.charge(1000)
+        found, wanted = load_file(path), [x for x in map(text, names) if not x.startswith("-")]
+        return {name: found[name] for name in wanted} if wanted else found
+
+    def _evaluated(self, algebra: Algebra, source: Value) -> Value:
+        with self._deeper(algebra.at):
+            return self.evaluator.value(parse_whole(text(source).strip().rstrip(";")))
+
+    @contextlib.contextmanager
+    def _deeper(self, at: int) -> Iterator[None]:
+        if self._depth == MAX_INCLUDE_DEPTH:
+            limit = f"the limit of {MAX_INCLUDE_DEPTH} deep"
+            raise Fault(f"MATLAB scripts and eval are nested over {limit}.", at)
+        self.algebra.charge(5)
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
 
 
-def _refusal(subject: str, at: int) -> Fault:
-    return Fault(f"{subject} could change the model's set-up, and MATLAB is not run.", at)
+def _text_of(path: Path) -> str:
+    try:
+        return read_text(path)
+    except InputError as error:
+        raise Unsupported(str(error).rstrip(".")) from None
 
 
-def _assignment_sign(code: str) -> int | None:
-    """The offset of an `=` outside all brackets."""
-    depth = 0
-    for match in _EQUALS.finditer(code):
-        if match[0] == "=" and not depth:
-            return match.start()
-        depth += (match[0] in "([{") - (match[0] in ")]}")
-    return None
+def _unknown_statement(word: str, statement: Matlab) -> Fault:
+    source, at = statement
+    if not word:
+        return Fault(f"Syntax error: a statement cannot start with {source[0]!r}.", at)
+    if word.lower() in keywords.KEYWORDS:
+        return Fault(f"{word!r} follows MATLAB code on its line. Start a new line with it.", at)
+    hint = suggestion(word, sorted(keywords.KEYWORDS))
+    if "Did you mean" in hint:
+        return Fault(f"Unknown statement {word!r}, and MATLAB is not run.{hint}", at)
+    return refusal(f"The MATLAB statement or script {word!r}", at)

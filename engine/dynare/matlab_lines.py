@@ -8,10 +8,29 @@ from macrodiff.dynare.statements import Matlab
 
 # After an operand, a quote is a transpose and opens no string.
 STRING_PATTERN = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
+_EQUALS = re.compile(r"[(\[{]|[)\]}]|[<>~!=]=|=")
+_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)", re.M | re.DOTALL)
 _PIECE = re.compile(
     rf"""(?P<blank>(?:%|//)[^\n]*|/\*.*?\*/|\.\.\.[^\n]*\n?)|{STRING_PATTERN}|/\*|\w+|.""",
     re.DOTALL,
 )
+
+
+def matlab_statements(text: str) -> list[Matlab]:
+    scanner, found = Scanner(_BLOCK_COMMENT.sub("", text)), []
+    while scanner.skip_blank():
+        found += scan_matlab_line(scanner)
+    return found
+
+
+def assignment_sign(code: str) -> int | None:
+    """The offset of an `=` outside all brackets."""
+    depth = 0
+    for match in _EQUALS.finditer(code):
+        if match[0] == "=" and not depth:
+            return match.start()
+        depth += (match[0] in "([{") - (match[0] in ")]}")
+    return None
 
 
 def scan_matlab_line(scanner: Scanner) -> list[Matlab]:

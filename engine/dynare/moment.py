@@ -3,12 +3,14 @@
 import math
 import sys
 from collections.abc import Mapping
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from macrodiff.dynare.contents import Contents
 from macrodiff.dynare.shocks import Entry, resolve
 from macrodiff.dynare.source import Fault
-from macrodiff.dynare.statements import Options
+from macrodiff.dynare.statements import Option, Options
+from macrodiff.dynare.workspace import State
 from macrodiff.graph.expressions import Graph, Node
 from macrodiff.model.blueprint import (
     EXOGENOUS,
@@ -18,7 +20,6 @@ from macrodiff.model.blueprint import (
     Blueprint,
     Estimation,
     Experiment,
-    Nodes,
     Shock,
     SteadyRequest,
 )
@@ -27,11 +28,6 @@ from macrodiff.model.names import Names
 DYNARE_STEADY_TOLERANCE = sys.float_info.epsilon ** (1 / 3)
 
 History = dict[tuple[str, int, int], Node]
-
-
-class State(NamedTuple):
-    variables: Nodes
-    exogenous: Nodes
 
 
 class Setup(NamedTuple):
@@ -43,6 +39,7 @@ class Setup(NamedTuple):
     shocks: tuple[Shock, ...]
     entries: tuple[Entry, ...]
     periods: int | None
+    guess: Mapping[str, Any] | None = None
 
 
 class Moment(NamedTuple):
@@ -50,13 +47,13 @@ class Moment(NamedTuple):
     rest: SteadyRequest
     """The parameters and exogenous values in force, and the guess for their steady state."""
     state: State
-    history: History | None
-    setup: Setup | None
-    entries: tuple[Entry, ...]
-    covariance: Mapping[tuple[int, int], Node]
     steady_options: Options
-    path_options: Options
+    path_options: Mapping[str, Option] = MappingProxyType({})
     """Empty where the command solves no path."""
+    history: History | None = None
+    setup: Setup | None = None
+    entries: tuple[Entry, ...] = ()
+    covariance: Mapping[tuple[int, int], Node] = MappingProxyType({})
 
     def shocks_now(self, graph: Graph) -> tuple[Shock, ...]:
         return resolve(graph, self.entries, self.state.exogenous, self.state.exogenous)
@@ -74,6 +71,7 @@ def blueprint_at(
     if not equations.dynamic:
         raise Fault("The file has no model block with equations.", 0)
     dynamic = equations.with_bounds() if solves_complementarity(moment) else equations.dynamic
+    guess = moment.setup.guess if moment.setup and experiment.periods else None
     return Blueprint(
         name=contents.path.stem,
         graph=contents.graph,
@@ -90,7 +88,8 @@ def blueprint_at(
         guess_tolerance=DYNARE_STEADY_TOLERANCE,
         closed_form_tolerance=_closed_form_tolerance(moment.steady_options),
         static_equations=None if equations.static == tuple(dynamic) else equations.static,
-        simulate_defaults=_tighter_tolerance(moment.path_options),
+        simulate_defaults=_tighter_tolerance(moment.path_options)
+        | ({"guess": guess} if guess else {}),
         observed=contents.symbols.observed["varobs"],
         estimation=estimation,
     )
@@ -107,7 +106,7 @@ def solves_complementarity(moment: Moment) -> bool:
     )
 
 
-def _tighter_tolerance(options: Options) -> dict[str, float]:
+def _tighter_tolerance(options: Mapping[str, Option]) -> dict[str, float]:
     if "tolf" not in options:
         return {}
     tolerance = options["tolf"].positive()

@@ -66,7 +66,7 @@ class NumericModels:
         self._resting: dict[str, Structure] = {}
 
     def solve(self, workspace: Workspace, moment: Moment) -> list[float]:
-        found = steady_state(self.at_rest(workspace, moment._replace(covariance={}, history=None)))
+        found = steady_state(self.at_rest(workspace, moment))
         return np.asarray(found._values).tolist()
 
     def at_rest(

@@ -4,9 +4,7 @@ from typing import Any
 
 from macrodiff.dynare import keywords
 from macrodiff.dynare.lexer import NUMBER, STRING, Token, number
-from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import Option, Options
-from macrodiff.model.blueprint import MAX_PERIODS
 
 _FAMILIES = dict.fromkeys(keywords.SETUPS | keywords.SOLVERS, "simul")
 _ROOTS = frozenset({"qz_criterium", "qz_zero_threshold"})
@@ -21,6 +19,7 @@ _READS = {
     "extended_path": frozenset({"lmmcp"}),
 }
 """The options that each command shares with others."""
+_LONGEST_RANGE = 100_000
 _OPPOSITES = {"print": "noprint", "noprint": "print", "graph": "nograph", "nograph": "graph"}
 
 
@@ -50,9 +49,8 @@ class OptionsInForce:
             if name not in reads:
                 own[name] = option
 
-    def withdraw(self, keyword: str, name: str) -> None:
+    def withdraw(self, name: str) -> None:
         self._shared.pop(name, None)
-        self._own.get(keyword, {}).pop(name, None)
 
 
 def numeric_option(name: str, value: float, at: int) -> Option:
@@ -67,24 +65,25 @@ def plain(option: Option) -> Any:
     if not tokens:
         return True
     if tokens[0].text not in ("(", "["):
-        items = _items(tokens, option.at)
+        items = _items(tokens)
         if len(items) == 1:
             return items[0]
         is_range = any(token.text == ":" for token in tokens) and tokens[0].kind == NUMBER
         return items if is_range else "".join(token.text for token in tokens)
-    return _items(tokens[1:-1], option.at)
+    return _items(tokens[1:-1])
 
 
-def _items(tokens: tuple[Token, ...], at: int) -> list[Any]:
+def _items(tokens: tuple[Token, ...]) -> list[Any]:
     items: list[Any] = []
     before = ""
     for kind, text, _ in tokens:
         if kind == NUMBER:
             value = int(text) if text.isdigit() and len(text) < 19 else number(text)
             value = -value if before == "-" else value
-            if before == ":" and items and isinstance(items[-1], int) and isinstance(value, int):
-                if len(items) + value - items[-1] > MAX_PERIODS:
-                    raise Fault(f"This range is over the limit of {MAX_PERIODS:,} values.", at)
+            is_range = before == ":" and items and {type(items[-1]), type(value)} == {int}
+            if is_range and len(items) + value - items[-1] > _LONGEST_RANGE:
+                items[-1] = f"{items[-1]}:{value}"
+            elif is_range:
                 items += range(items.pop(), value + 1)
             else:
                 items.append(value)

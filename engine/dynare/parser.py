@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from macrodiff.dynare import keywords
 from macrodiff.dynare.evaluation import FUNCTIONS
 from macrodiff.dynare.expressions import Expression, Step, parse_expression, parse_inequality
-from macrodiff.dynare.lexer import END, NAME, NUMBER, TEX, Scanner, Token, Tokens, number
+from macrodiff.dynare.lexer import END, NAME, NUMBER, STRING, TEX, Scanner, Token, Tokens, number
 from macrodiff.dynare.matlab_lines import scan_matlab_line
 from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import (
@@ -31,13 +31,13 @@ _NEVER_IN_A_BLOCK = keywords.BLOCKS | keywords.SETUPS | keywords.SOLVERS | {"ste
 _WITHOUT_ARGUMENTS = keywords.SETUPS | keywords.SOLVERS | {"steady", "check", "resid"}
 
 
-def parse(text: str) -> list[Statement]:
-    return list(_Parser(text).statements())
+def parse(text: str, skip_closed_form: bool = False) -> list[Statement]:
+    return list(_Parser(text, skip_closed_form).statements())
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self._scanner = Scanner(text)
+    def __init__(self, text: str, skip_closed_form: bool) -> None:
+        self._scanner, self._skip_closed_form = Scanner(text), skip_closed_form
         self._declared: set[str] = set()
 
     def statements(self) -> Iterator[Statement]:
@@ -53,6 +53,8 @@ class _Parser:
                 not follower or (keyword == "periods" and word not in self._declared)
             ):
                 yield from self._keyword_statement(scanner.statement())
+            elif word == "Sigma_e" and follower == "=" and word not in self._declared:
+                raise Fault("Sigma_e is not supported. Use a shocks block.", scanner.at)
             elif word in self._declared and follower != ".":
                 yield _assignment(scanner.statement())
             else:
@@ -64,12 +66,20 @@ class _Parser:
         if keyword in keywords.UNSUPPORTED_FOR_MODEL:
             raise Fault(f"{keyword} is not supported.", at)
         if keyword == "planner_objective":
-            parse_expression(tokens)
+            yield Command(keyword, {}, tokens.tokens[1:], at)
+            return
+        if keyword in keywords.NAMING_A_FILE:
+            yield Command(keyword, {"file": _file_name(tokens)}, [], at)
+            return
         options = _options(tokens, ")") if tokens.accept("(") else {}
         if keyword in keywords.DECLARATIONS:
-            check_options(keyword, options, ())
-            yield Declaration(keyword, *self._names(tokens), at)
+            check_options(keyword, options, keywords.DECLARATION_OPTIONS.get(keyword, ()))
+            if ("trend" in keyword and not options) or {"deflator", "log_deflator"} <= set(options):
+                raise Fault(f"{keyword} takes one growth factor or deflator.", at)
+            yield Declaration(keyword, *self._names(tokens), options, at)
             return
+        if keyword in keywords.RAMSEY:
+            yield from self._discount(keyword, options, at)
         if keyword in keywords.COMMANDS:
             yield self._command(keyword, options, tokens, at)
             return
@@ -77,6 +87,8 @@ class _Parser:
         lines = self._block_lines(keyword, at)
         if keyword == "verbatim":
             yield from self._verbatim(at)
+        elif keyword == "steady_state_model" and self._skip_closed_form:
+            list(lines)
         elif keyword == "model":
             yield ModelBlock(options, [_model_entry(line) for line in lines], at)
         elif keyword in ("shocks", "mshocks"):
@@ -88,6 +100,18 @@ class _Parser:
             yield ValueBlock(
                 keyword, options, list(map(entry.get(keyword, _assignment), lines)), at
             )
+
+    def _discount(self, keyword: str, options: Options, at: int) -> Iterator[Statement]:
+        """As in Dynare, the planner's discount factor becomes a parameter."""
+        if keyword == "ramsey_model":
+            check_options(keyword, options, keywords.RAMSEY_OPTIONS)
+        name, given = keywords.DISCOUNT, options.get("planner_discount")
+        is_new = name not in self._declared
+        if is_new:
+            self._declared.add(name)
+            yield Declaration("parameters", [Token(NAME, name, at)], [("", "")], {}, at)
+        if given or is_new:
+            yield Assignment(name, given.expression() if given else [Step("number", 1, 0, at)], at)
 
     def _names(self, tokens: Tokens) -> tuple[list[Token], list[tuple[str, str]]]:
         names: list[Token] = []
@@ -183,6 +207,15 @@ def _options(tokens: Tokens, closer: str) -> Options:
     return options
 
 
+def _file_name(tokens: Tokens) -> Option:
+    at, name = tokens.expect("(").at, ""
+    while tokens.next.text != ")" and tokens.next.kind != END:
+        name += tokens.take().text.strip("'")
+    tokens.expect(")")
+    _finish(tokens)
+    return Option("file", (Token(STRING, f"'{name}'", at),), at)
+
+
 def _assignment(tokens: Tokens) -> Assignment:
     if tokens.next.text == "[":
         raise Fault("Assigning several names from a MATLAB call is not supported.", tokens.next.at)
@@ -203,14 +236,14 @@ def _history_entry(tokens: Tokens) -> Assignment:
 
 
 def _homotopy_entry(tokens: Tokens) -> Assignment:
-    """`name, end` or `name, start, end`. The start does not affect where the homotopy ends."""
+    """`name, end` or `name, start, end`."""
     _, name, at = tokens.name()
     tokens.expect(",")
-    value = parse_expression(tokens)
+    start, value = None, parse_expression(tokens)
     if tokens.accept(","):
-        value = parse_expression(tokens)
+        start, value = value, parse_expression(tokens)
     _finish(tokens)
-    return Assignment(name, value, at)
+    return Assignment(name, value, at, start=start)
 
 
 def _model_entry(tokens: Tokens) -> Equation | Assignment:

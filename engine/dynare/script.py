@@ -22,9 +22,12 @@ user's own values as `params`. They replace every assignment of those parameters
 |---|---|
 | `resid` | The static residuals at `step.values` |
 | `steady`, `check`, `stoch_simul`, `osr`, `forecast` | `steady_state`, `check`, `irf` and so on |
+| `ramsey_policy` | As `stoch_simul`: the model holds the planner's conditions |
 | `simul`, `perfect_foresight_*solver` | `simulate`; a set-up command needs nothing done |
 | `extended_path` | `stochastic`, which starts from histval if there is one |
 | `estimation` | `estimate` on `step.data()`; the model holds the command's likelihood options |
+
+A command in a MATLAB loop comes once for each pass. `steady_state` is as in `load`.
 
 The script solves a steady state itself if a later statement needs it, so a caller may skip steps.
 But what `estimation` or `osr` would change is unknown afterwards, unless it is given to `assign`.
@@ -37,7 +40,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from macrodiff.dynare import keywords
-from macrodiff.dynare.contents import Contents
+from macrodiff.dynare.contents import Contents, StandIn
 from macrodiff.dynare.data_files import find_data, read_table
 from macrodiff.dynare.estimation import estimation_at
 from macrodiff.dynare.interpreter import Interpreter
@@ -46,11 +49,13 @@ from macrodiff.dynare.numeric import NumericModels
 from macrodiff.dynare.options import plain
 from macrodiff.dynare.simple_rule import Osr
 from macrodiff.dynare.source import Fault
-from macrodiff.dynare.statements import Command, listed
+from macrodiff.dynare.statements import Command, Matlab, commands, listed
+from macrodiff.dynare.symbols import UNUSED
 from macrodiff.dynare.workspace import Workspace
 from macrodiff.errors import MacrodiffError, ModFileError, unknown_name
 from macrodiff.model.arguments import numbers
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Prior
+from macrodiff.model.loading import steady_function
 from macrodiff.model.model import Model
 
 T = TypeVar("T")
@@ -64,8 +69,9 @@ class Script:
         path: str | os.PathLike[str],
         defines: Mapping[str, Any] | None = None,
         params: Mapping[str, Any] | None = None,
+        steady_state: StandIn | str | None = None,
     ) -> None:
-        self._contents = contents = Contents(path, defines)
+        self._contents = contents = Contents(path, defines, steady_function(steady_state))
         symbols, titles = contents.symbols, contents.symbols.titles
         self._fixed = {}
         for name, value in (params or {}).items():
@@ -76,7 +82,7 @@ class Script:
         self._interpreter = self._started()
         self._unreported: Fault | MacrodiffError | None = None
         self.name = contents.path.stem
-        self.variables = tuple(name for name in symbols.names[VARIABLE] if name in titles)
+        self.variables = tuple(symbols.declared)
         self.deterministic = tuple(symbols.deterministic)
         """The exogenous series declared with varexo_det."""
         self.linear = contents.equations.linear
@@ -87,31 +93,31 @@ class Script:
     def __iter__(self) -> Iterator["Step"]:
         contents, interpreter = self._contents, self._started()
         self._interpreter, self._unreported = interpreter, None
+        steps = commands(contents.statements, keywords.KEYWORDS - keywords.SETTINGS)
+        until, command = steps[-1].at if steps else -1, None
         try:
-            for command in interpreter.run():
+            for command in interpreter.run(until):
                 yield Step(self, command, None)
         except (Fault, MacrodiffError) as fault:
             self._unreported = fault
-            for later in contents.statements:
-                if isinstance(later, Command) and later.at >= interpreter.at:
+            for later in steps:
+                if later.at >= interpreter.at and later is not command:
                     interpreter.options.give(later.keyword, later.options, later.at)
-                    if later.keyword not in keywords.SETTINGS:
-                        yield Step(self, later, fault)
+                    yield Step(self, later, fault)
         with contents.reporting():
-            contents.warn_of_skipped(interpreter.matlab.skipped)
-            if self._unreported:
-                message = getattr(self._unreported, "message", str(self._unreported))
-                contents.source.warn(f"{message} The rest was skipped.", interpreter.at)
+            tail = [x.at for x in contents.statements if isinstance(x, Matlab) and x.at > until]
+            contents.warn_of_skipped(interpreter.matlab.skipped + tail)
+            if isinstance(self._unreported, Fault):
+                message = f"{self._unreported.message} The rest was skipped."
+                contents.source.warn(message, self._unreported.at)
+            elif self._unreported:
+                contents.source.warn(f"{self._unreported} The rest was skipped.", interpreter.at)
 
     def assign(self, values: Mapping[str, Any]) -> None:
         """Set parameters, `"stderr e"` and `"corr a, b"` for the statements after this step."""
-        workspace, at = self._interpreter.workspace, self._interpreter.at
-        nodes = {name: workspace.graph.constant(float(value)) for name, value in values.items()}
+        constant = self._contents.graph.constant
         with self._contents.reporting():
-            self._interpreter.shocks.assign({k: x for k, x in nodes.items() if " " in k}, at)
-            for name in (name for name in nodes if " " not in name):
-                workspace.fixed.pop(name, None)
-                workspace.assign_param(name, nodes[name], at)
+            self._interpreter.assign({name: constant(value) for name, value in values.items()})
 
     def _started(self) -> Interpreter:
         workspace = Workspace(self._contents)
@@ -137,9 +143,10 @@ class Step:
         self.options = {name: plain(option) for name, option in self._options.items()}
         self.given = {name: self.options[name] for name in command.options}
         is_block = keyword in keywords.BLOCKS
-        self.variables = () if is_block else tuple(token.text for token in listed([command]))
+        names = [] if is_block else [token.text for token in listed([command])]
+        self.variables = tuple(x for x in names if x not in contents.symbols.names[UNUSED])
         self._moment, self._estimation = interpreter.moment(keyword), None
-        self._rule = interpreter.rule.frozen()
+        self._rule, self._written = interpreter.rule.frozen(), set(interpreter.matlab.written)
         if keyword == "estimation" and not fault:
             before = [x for x in contents.statements if x.at <= command.at]
             self._estimation = estimation_at(interpreter, before, None, self._options)
@@ -218,12 +225,14 @@ class Step:
         if "datafile" not in self._options:
             raise self.error(f"{self.keyword} needs the option datafile.")
         return self._read(
-            lambda _: find_data(self._contents.path.parent, self._options["datafile"])
+            lambda _: find_data(self._contents, self._options["datafile"], self._written)
         )
 
     def data(self) -> Any:
         """The datafile as a DataFrame, with all its rows. A .m file is read, and never run."""
-        return self._read(lambda _: read_table(self.datafile, self._options, self._command.at))
+        return self._read(
+            lambda _: read_table(self._contents, self.datafile, self._options, self._command.at)
+        )
 
     def _names(self, kind: str) -> list[str]:
         return self._contents.symbols.names[kind]

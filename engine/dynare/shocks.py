@@ -67,9 +67,9 @@ class Shocks:
             if kind == "corr":
                 held[symbols[0].kind, row, column] = value
             else:
-                self._set_moment("stderr", (symbols[0].kind, row, column), value)
+                self.set_moment("stderr", (symbols[0].kind, row, column), value)
         for key, value in held.items():
-            self._set_moment("corr", key, value)
+            self.set_moment("corr", key, value)
 
     def _read_path(self, path: ShockPath, action: str, known_from: int) -> None:
         _, name, at = path.name
@@ -86,15 +86,12 @@ class Shocks:
 
     def _values(self, expression: Expression, first: int, last: int) -> list[tuple[int, int, Node]]:
         """One value for the whole range, or one for each period from a MATLAB vector."""
-        kind, name, _, at = expression[-1]
-        is_matlab = kind == "name" and not self._workspace.symbols.find(name, at)
-        vector = self._workspace.matlab.get(name) if is_matlab else None
-        if not isinstance(vector, list):
-            return [(first, last, self._workspace.evaluate(expression))]
+        vector = self._workspace.evaluate_each(expression)
         if len(vector) == 1:
             return [(first, last, vector[0])]
         if len(vector) != last - first + 1:
-            raise Fault(f"{name!r} has {len(vector)} values for {last - first + 1} periods.", at)
+            counts = f"{len(vector)} values for {last - first + 1} periods"
+            raise Fault(f"This vector has {counts}.", expression[0].at)
         return [(period, period, value) for period, value in enumerate(vector, first)]
 
     def _read_moment(self, moment: ShockMoment) -> None:
@@ -107,9 +104,9 @@ class Shocks:
             if name in self._workspace.symbols.deterministic:
                 raise Fault(f"{name!r} is declared with varexo_det, so it has no variance.", at)
         column, row = sorted(symbol.position for symbol in symbols)
-        self._set_moment(moment.kind, (symbols[0].kind, row, column), value)
+        self.set_moment(moment.kind, (symbols[0].kind, row, column), value)
 
-    def _set_moment(self, form: str, key: tuple[str, int, int], value: Node) -> None:
+    def set_moment(self, form: str, key: tuple[str, int, int], value: Node) -> None:
         (kind, row, column), apply = key, self._graph.apply
         covariance = self.measurement_errors if kind == VARIABLE else self.covariance
         self.correlations.pop(key, None)

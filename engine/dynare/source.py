@@ -71,8 +71,7 @@ class Source:
         self.warnings.append(f"{file}, line {line}: {message}")
 
 
-def read_text(path: Path) -> str:
-    """A file's text, with plain line ends and plain spaces."""
+def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             reason = "it is not a regular file" if path.exists() else "there is no such file"
@@ -84,5 +83,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {reason}.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"Cannot read {path}: it is over the limit of {MAX_FILE_BYTES:,} bytes.")
-    text = decode(data).lstrip("\ufeff").rstrip("\x1a\0\r\n")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """A file's text, with plain line ends and plain spaces."""
+    text = decode(read_bytes(path)).lstrip("\ufeff").rstrip("\x1a\0\r\n")
     return _ODD_SPACE.sub(" ", text.replace("\r\n", "\n").replace("\r", "\n"))

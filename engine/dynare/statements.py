@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from macrodiff.dynare.expressions import Expression
+from macrodiff.dynare.expressions import Expression, parse_expression
 from macrodiff.dynare.lexer import END, NUMBER, STRING, Token, Tokens, number
 from macrodiff.dynare.source import Fault
 from macrodiff.errors import suggestion
@@ -28,6 +28,13 @@ class Option(NamedTuple):
             raise Fault(f"{self.name} must be a positive number.", self.at)
         return number(self.value[0].text)
 
+    def expression(self) -> Expression:
+        tokens = Tokens([*self.value, Token(END, "", self.at)])
+        expression = parse_expression(tokens)
+        if tokens.next.kind != END:
+            raise tokens.unexpected("an operator")
+        return expression
+
     def string(self) -> Token:
         """The value without its quotes."""
         if [token.kind for token in self.value] != [STRING]:
@@ -44,16 +51,18 @@ class Declaration(NamedTuple):
     keyword: str
     names: list[Token]
     titles: list[tuple[str, str]]
+    options: Options
     at: int
 
 
 class Assignment(NamedTuple):
-    """`name = value`. In histval it is `name(period) = value`."""
+    """`name = value`. In histval it is `name(period) = value`. A homotopy may give a `start`."""
 
     name: str
     value: Expression
     at: int
     period: int = 0
+    start: Expression | None = None
 
 
 class Equation(NamedTuple):
@@ -75,7 +84,7 @@ class ModelBlock(NamedTuple):
 
 
 class ValueBlock(NamedTuple):
-    """initval, endval, histval, steady_state_model, or the end points of homotopy_setup."""
+    """initval, endval, histval, steady_state_model or homotopy_setup."""
 
     keyword: str
     options: Options

@@ -3,15 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from macrodiff.dynare.contents import Contents
-from macrodiff.dynare.evaluation import evaluate, special_constant
+from macrodiff.dynare.evaluation import evaluate
 from macrodiff.dynare.expressions import Expression, Step
 from macrodiff.dynare.source import Fault
-from macrodiff.dynare.symbols import LOCAL
+from macrodiff.dynare.symbols import LOCAL, UNUSED
 from macrodiff.errors import SolveError
 from macrodiff.graph.expressions import ZERO, Leaf, Node
 from macrodiff.graph.operations import OPERATIONS
@@ -30,8 +31,10 @@ from macrodiff.model.blueprint import (
 UNKNOWN = "unknown"
 """The kind of leaf for a value that the reader cannot know. It is an error only if it is needed."""
 
-_MATLAB_CONSTANTS = {"pi": math.pi, "eps": 2.0**-52, "true": 1.0, "false": 0.0}
-_MATLAB_FUNCTIONS = ("floor", "ceil", "log1p", "expm1")
+
+class State(NamedTuple):
+    variables: Nodes
+    exogenous: Nodes
 
 
 class Workspace:
@@ -44,8 +47,12 @@ class Workspace:
         self.variables = [ZERO] * len(names[VARIABLE])
         self.exogenous = [ZERO] * len(names[EXOGENOUS])
         self.params: list[Node | None] = [None] * len(names[PARAM])
-        self.matlab: dict[str, Node | list[Node]] = {}
-        """MATLAB's scalars and vectors. A parameter's own assignment also leaves a copy here."""
+        self.unused: dict[str, Node] = {}
+        self.native: Callable[[str, Sequence[Node], int], list[Node] | None] = lambda *_: None
+        """Gives the elements of a MATLAB name or call, or None if there is no such name."""
+        self.frozen: dict[str, int] = {}
+        """The free parameters whose values have been used as plain numbers, and where."""
+        self._examined: set[Node] = set()
         self.assignments: Counter[str] = Counter()
         self.defaults: dict[str, float] = {}
         self.fixed: dict[str, float] = {}
@@ -60,11 +67,32 @@ class Workspace:
         self._faults: list[Fault] = []
         self._lacking: dict[tuple[int, int], Node] = {}
 
-    def evaluate(self, expression: Expression) -> Node:
-        return evaluate(self.graph, expression, self._resolve)
+    def state(self) -> State:
+        return State(tuple(self.variables), tuple(self.exogenous))
 
-    def evaluate_matlab(self, expression: Expression) -> Node:
-        return evaluate(self.graph, expression, self._resolve_matlab)
+    def restore(self, state: State) -> None:
+        self.variables, self.exogenous = map(list, state)
+
+    def evaluate(self, expression: Expression) -> Node:
+        nodes = self.evaluate_each(expression)
+        message = f"One number is needed here, but MATLAB code gives {len(nodes)}."
+        return nodes[0] if len(nodes) == 1 else self.unknown(message, expression[0].at)
+
+    def evaluate_each(self, expression: Expression) -> list[Node]:
+        """A value for each element of the MATLAB vectors in the expression, or else just one."""
+        found: dict[Any, list[Node]] = {}
+
+        def element(index: int, step: Step, operands: Sequence[Node]) -> Node:
+            key = (step.at, step.detail, *operands)
+            nodes = found[key] = found.get(key) or self._resolve(step, operands)
+            return nodes[index % len(nodes)] if nodes else ZERO
+
+        first = evaluate(self.graph, expression, partial(element, 0))
+        lengths = {len(nodes) for nodes in found.values()} - {1}
+        if len(lengths) > 1 or 0 in lengths:
+            return []
+        rest = range(1, max(lengths, default=1))
+        return [first, *(evaluate(self.graph, expression, partial(element, i)) for i in rest)]
 
     def fix(self, values: Mapping[str, float]) -> None:
         self.fixed = dict(values)
@@ -116,6 +144,22 @@ class Workspace:
     def numbers(self, nodes: Sequence[Node]) -> list[float]:
         """The values of nodes that must be known."""
         self.require_known(nodes)
+        return self.values(nodes)
+
+    def frozen_numbers(self, nodes: Sequence[Node], at: int) -> list[float]:
+        """As `numbers`, for results that will not follow a change in the parameters."""
+        graph, pending, seen = self.graph, list(nodes), set()
+        while pending:
+            if (node := pending.pop()) not in self._examined and node not in seen:
+                seen.add(node)
+                pending += graph.operands[node]
+        leaves = [node for node in seen if graph.operations[node] == "leaf"]
+        self.require_known(leaves)
+        for kind, position, _ in graph.leaves(leaves):
+            if kind in (GIVEN, SOLVED):
+                name = self.symbols.names[PARAM][position] if kind == GIVEN else "the steady state"
+                self.frozen.setdefault(name, at)
+        self._examined |= seen
         return self.values(nodes)
 
     def constants(self, values: Iterable[float]) -> Nodes:
@@ -183,37 +227,19 @@ class Workspace:
             if leaf.kind == UNKNOWN:
                 raise self._faults[leaf.position]
 
-    def _resolve(self, step: Step, operands: Sequence[Node]) -> Node:
+    def _resolve(self, step: Step, operands: Sequence[Node]) -> list[Node]:
         _, name, _, at = step
         symbol = self.symbols.find(name, at)
         if symbol is None or symbol.kind == LOCAL:
-            return self._resolve_matlab(step, operands)
+            found = self.native(name, operands, at)
+            if found is None and name.lower() not in ("inf", "nan"):
+                raise self.symbols.unknown(name, at)
+            return [self.graph.constant(float(name))] if found is None else found
         if operands:
             raise Fault(f"{name!r} cannot take a lead or a lag outside the model block.", at)
-        if symbol.kind == PARAM:
-            return self.param(symbol.position, at)
-        return (self.variables if symbol.kind == VARIABLE else self.exogenous)[symbol.position]
-
-    def _resolve_matlab(self, step: Step, operands: Sequence[Node]) -> Node:
-        _, name, _, at = step
-        value = self.matlab.get(name)
-        if name == "oo_.steady_state":
-            value = self.variables
-        elif name == "M_.params":
-            value = [self.param(position, at) for position in range(len(self.params))]
-        if isinstance(value, int) and not operands:
-            return value
-        if isinstance(value, list) and len(operands) == 1:
-            index = self.graph.value(operands[0])
-            if index is not None and index.is_integer() and 1 <= index <= len(value):
-                return value[int(index) - 1]
-        if value is None and name in _MATLAB_FUNCTIONS and len(operands) == 1:
-            return self.graph.apply(name, *operands)
-        if value is not None or operands or "." in name:
-            return self.unknown(f"Evaluating {name!r} here needs MATLAB, which is not run.", at)
-        if name in _MATLAB_CONSTANTS:
-            return self.graph.constant(_MATLAB_CONSTANTS[name])
-        constant = special_constant(self.graph, name)
-        if constant is None:
-            raise self.symbols.unknown(name, at, self.matlab)
-        return constant
+        if symbol.kind == UNUSED:
+            return [self.unused.get(name, ZERO)]
+        kind, position, _ = self.symbols.require(name, at, VARIABLE, EXOGENOUS, PARAM)
+        if kind == PARAM:
+            return [self.param(position, at)]
+        return [(self.variables if kind == VARIABLE else self.exogenous)[position]]

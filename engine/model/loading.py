@@ -5,7 +5,7 @@ import inspect
 import os
 import runpy
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +15,37 @@ from macrodiff.model.model import Model, from_blueprint, structure_of
 from macrodiff.runtime.progress import stage
 
 
-def load(source: str | os.PathLike[str], *, defines: Mapping[str, Any] | None = None) -> Model:
+def load(
+    source: str | os.PathLike[str],
+    *,
+    defines: Mapping[str, Any] | None = None,
+    steady_state: Callable[..., Any] | str | None = None,
+) -> Model:
     """Load a Dynare `.mod` file, a built-in model, or `"file.py:name"`.
 
     `defines` sets a .mod file's macro variables. In a Python file, `name` is a model, or a
     function that takes `defines` as keyword arguments and returns one; it may be left out if the
     file holds just one model. Loading a Python file runs it. A .mod file is only ever read.
+
+    `steady_state` stands in for a .mod file's `_steadystate.m`: a function `(x, p)` of the
+    exogenous series and parameters, or its `"file.py:name"`. It returns a dict of variables, and
+    of any parameters that it sets.
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"load takes a name or a path, not {type(source).__name__}.")
     text, settings = os.fspath(source), by_name(defines, "defines")
     with stage(f"reading {Path(text).name}"):
         file, _, name = text.rpartition(":")
+        if text.lower().endswith((".mod", ".dyn")) and not file.endswith(".py"):
+            from macrodiff.dynare.reader import read_mod
+
+            return from_blueprint(read_mod(text, settings, steady_function(steady_state)))
+        if steady_state is not None:
+            raise InputError(f"steady_state is for .mod files, and {text} is not one.")
         if text.endswith(".py"):
             return _from_python(Path(text), "", settings)
         if file.endswith(".py"):
             return _from_python(Path(file), name, settings)
-        if text.lower().endswith((".mod", ".dyn")):
-            from macrodiff.dynare.reader import read_mod
-
-            return from_blueprint(read_mod(text, settings))
         available = built_in()
         if text not in available:
             raise InputError(
@@ -42,6 +53,19 @@ def load(source: str | os.PathLike[str], *, defines: Mapping[str, Any] | None = 
                 + suggestion(text, [*available, *map(str, Path().glob("*.mod"))])
             )
         return _build(available[text].load(), text, settings)
+
+
+def steady_function(given: Any) -> Callable[..., Any] | None:
+    if given is None or callable(given):
+        return given
+    file, _, name = given.rpartition(":") if isinstance(given, str) else ("", "", "")
+    if not file.endswith(".py"):
+        raise InputError(f"steady_state must be a function or FILE.py:NAME, not {given!r}.")
+    with python_file(Path(file)) as contents:
+        if not callable(contents.get(name)):
+            functions = [key for key, value in contents.items() if inspect.isfunction(value)]
+            raise unknown_name(f"function in {file}:", name, functions)
+        return contents[name]
 
 
 def built_in() -> dict[str, Any]:

@@ -7,7 +7,7 @@ from macrodiff.errors import MacrodiffWarning
 from macrodiff.model.blueprint import VARIABLE
 from tests.dynare.helpers import AR, assert_refused, model_values, read
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*No equation uses")
 
 HEAD = "var y k; varexo e; parameters a; a = 3;\n"
 POINT = {"y": 0.5, "y(-1)": 2, "y(-2)": 7, "y(+1)": 4, "k": 11, "k(-1)": 13, "e": 17, "e(+2)": 19}
@@ -64,10 +64,10 @@ def test_predetermined_variables_move_back_a_period(tmp_path):
     assert residuals(tmp_path, "k(+1) = 2*k;", HEAD + "predetermined_variables k;") == [-15]
 
 
-def test_max_keeps_its_operand_order(tmp_path):
+def test_max_favours_its_second_argument_at_a_tie(tmp_path):
     blueprint = read(tmp_path, HEAD + "model; max(y, k); max(k, y); end;")
     y, k = (blueprint.graph.leaf(VARIABLE, position) for position in range(2))
-    assert [blueprint.graph.operands[x] for x in blueprint.equations] == [(y, k), (k, y)]
+    assert [blueprint.graph.operands[x] for x in blueprint.equations] == [(k, y), (y, k)]
 
 
 def test_a_long_sum_is_shallow(tmp_path):
@@ -132,12 +132,13 @@ def test_an_inactive_mcp_tag_warns(tmp_path):
         ("# m = k; y = §m(+1);", "lead or a lag"),
         ("# §a = 1;", "already a parameter"),
         ("y = §STEADY_STATE(e);", "exogenous series 'e'"),
-        ("y = §EXPECTATION(-1)(k);", "EXPECTATION is not supported"),
+        ("y = §pac_expectation(k);", "pac_expectation is not supported"),
+        ("y = EXPECTATION(§k)(k);", "whole number"),
         ("[static] §y = 1;", "in pairs"),
         ("[§bind='zlb'] y = 1;", "occbin"),
-        ("[mcp='§y > k'] y = 1;", "one variable"),
+        ("[mcp='§y > k'] y = k;", "one variable"),
         ("[mcp='y §>= 0'] y = 1;", "'<' or '>'"),
-        ("[mcp='y > 0'] y = 1; [mcp='y < 1'] §k = 1;", "already has mcp bounds"),
+        ("[mcp='y > 0'] y = 1; [mcp='§y < 1'] k = 1;", "already has mcp bounds"),
         ("y = " + "(" * 100 + "§(k" + ")" * 101 + ";", "nested"),
         ("y = 1; §/* open", "never closed"),
     ],
@@ -154,15 +155,13 @@ def test_errors_in_the_model(tmp_path, model, message):
         ("parameters a\n§a = 1;", "';' missing"),
         ("var y; varexo §y;", "already declared"),
         ("var §exp;", "is a function"),
-        ("var(§log) y;", "'log' of var is not supported"),
+        ("var(§sqrt) y;", "'sqrt' of var is not supported"),
         ("§vra y;", "Did you mean 'var'"),
         ("var y; §model; y = 1;", "no 'end;'"),
         ("var y; §model; y = 1;\ninitval; y = 1; end;", "no 'end;'"),
         ("var y; model; y = §z; end; var z;", "before it is declared"),
-        ("var y; model(§differentiate_forward_vars); y = 1; end;", "not supported"),
-        (AR + "stoch_simul; §ramsey_model(planner_discount=1);", "ramsey_model is not supported"),
-        (AR + "§trend_var(growth_factor=a) t;", "trend_var is not supported"),
-        (AR + "§external_function(name=f);", "external_function is not supported"),
+        ("var y; model(§sparse); y = 1; end;", "not supported"),
+        (AR + "stoch_simul; §change_type(var) a;", "change_type is not supported"),
     ],
     ids=lambda text: text[-24:],
 )

@@ -109,5 +109,5 @@ def test_a_fault_concerns_only_later_steps(tmp_path):
 
 def test_a_fault_that_stops_nothing_is_a_warning(tmp_path):
     with pytest.warns(md.MacrodiffWarning, match=r"line 6.*my_script"):
-        [step] = script(tmp_path, AR + "steady;\nmy_script;")
+        step, _ = script(tmp_path, AR + "steady;\nmy_script;\nrplot y;")
     assert rest(step) == pytest.approx(4)

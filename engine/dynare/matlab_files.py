@@ -1,0 +1,89 @@
+"""The files that MATLAB code loads: .mat files, Octave's text files and tables of numbers."""
+
+import io
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from macrodiff.dynare.limits import MAX_MATLAB_ELEMENTS
+from macrodiff.dynare.matlab_expressions import Unknown
+from macrodiff.dynare.matlab_syntax import Unsupported
+from macrodiff.dynare.matlab_values import Value, check_shape
+from macrodiff.dynare.source import read_bytes, read_text
+from macrodiff.errors import InputError
+
+_OCTAVE_ENTRY = re.compile(r"^# name: (\w+)\n# type: (?:global )?(.*)\n((?:#.*\n)*)([^#]*)", re.M)
+
+
+def load_file(path: Path) -> Value:
+    """A struct of the file's variables, or the matrix of a table."""
+    if not path.suffix:
+        path = path.with_name(path.name + ".mat")
+    try:
+        contents = read_bytes(path)
+        if contents.startswith(b"MATLAB 7.3"):
+            return _from_hdf5(contents)
+        if contents.startswith(b"MATLAB ") or b"\0" in contents[:4]:
+            return _from_mat(contents)
+        text = read_text(path) + "\n"
+        return _from_octave(text) if _OCTAVE_ENTRY.search(text) else _table(text)
+    except InputError as error:
+        raise Unsupported(str(error).rstrip(".")) from None
+    except Unsupported:
+        raise
+    except Exception:  # Each library has errors of its own for a damaged file.
+        raise Unsupported(f"{path.name} is no .mat file or table of numbers") from None
+
+
+def _from_mat(contents: bytes) -> dict[str, Value]:
+    import scipy.io
+
+    check_shape(sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(io.BytesIO(contents))))
+    found = scipy.io.loadmat(io.BytesIO(contents))
+    return {name: _converted(x) for name, x in found.items() if not name.startswith("__")}
+
+
+def _converted(value: Any) -> Value:
+    if type(value) is np.ndarray and value.size <= MAX_MATLAB_ELEMENTS:
+        if value.dtype.names and value.size == 1:
+            return {name: _converted(value.flat[0][name]) for name in value.dtype.names}
+        if value.dtype.kind == "U" and value.size == 1:
+            return str(value.flat[0])
+        if value.dtype.kind in "fiub" and value.ndim == 2:
+            return value.astype(float)
+        if value.dtype.kind == "O" and value.ndim == 2 and 1 in value.shape:
+            return list(map(_converted, value.flat))
+    return Unknown("it is of a kind that is not read from .mat files", -1)
+
+
+def _from_hdf5(contents: bytes) -> dict[str, Value]:
+    import h5py
+
+    with h5py.File(io.BytesIO(contents)) as file:
+        stored = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
+        plain = [
+            name
+            for name in stored
+            if file[name].attrs.get("MATLAB_class") == b"double"
+            and isinstance(file[name], h5py.Dataset)
+            and not (file[name].external or file[name].is_virtual)
+        ]
+        check_shape(sum(file[name].size for name in plain))
+        return {name: _converted(file[name][()].T if name in plain else None) for name in stored}
+
+
+def _from_octave(text: str) -> dict[str, Value]:
+    entries = _OCTAVE_ENTRY.findall(text)
+    if any(kind not in ("scalar", "matrix") or "ndims" in header for _, kind, header, _ in entries):
+        raise Unsupported("only scalars and matrices are read from Octave's text files")
+    return {name: _table(body) for name, _, _, body in entries}
+
+
+def _table(text: str) -> np.ndarray:
+    lines = (re.split("[%#]", line)[0] for line in text.splitlines())
+    rows = [row for line in lines if (row := re.split(r"[\s,;]+", line.strip(" \t,;"))) != [""]]
+    check_shape(sum(map(len, rows)))
+    return np.array(rows, float, ndmin=2)
