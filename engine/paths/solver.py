@@ -17,6 +17,7 @@ from macrodiff.paths import poles
 from macrodiff.paths.attempts import Solution, attempts, better, sound
 from macrodiff.paths.factor_once import Preconditioner, sweep
 from macrodiff.paths.lbj import eliminate
+from macrodiff.paths.least_squares import past_kinks
 from macrodiff.paths.periodwise import solve_periodwise
 from macrodiff.paths.problem import PathInputs, PathProblem, Slopes
 from macrodiff.results.path import METHODS
@@ -70,9 +71,7 @@ def _find(
 
     def by_newton(start: Array, guarded: Array) -> Solution:
         if using is None:
-            system, periods = problem.system, given.exogenous.shape[1]
-            columns = len(system.led) + len(problem.carried)
-            check_memory(system.size * columns * periods, "The block elimination")
+            _check_elimination(problem, given)
         with stage("stacked Newton"):
             outcome = _newton(problem, start, given, base, first, using, *limits, guarded)
         return judged(outcome, "lbj" if using is None else "newton_krylov")
@@ -86,7 +85,10 @@ def _find(
 
     def stacked(tried: Solution) -> Solution:
         starts = [guess, given.end[:, None]] if options.own_guess else [guess]
-        return attempts(by_newton, starts, poles.exist(problem), tried, (given, base, first, using))
+        used = (given, base, first, using)
+        found = attempts(by_newton, starts, poles.exist(problem), tried, used)
+        start = _widened(problem, guess, given)
+        return past_kinks(problem, found, start, given, first, options.tol)
 
     def periodwise(tried: Solution) -> Solution:
         with stage("period by period"):
@@ -101,6 +103,8 @@ def _find(
     if not isinstance(method, str):
         from macrodiff.classical.solver import solve_classically
 
+        if method.name == "shooting":
+            _check_elimination(problem, given)
         start = _widened(problem, guess, given)
         with stage(method.name):
             outcome = solve_classically(problem, method, start, given, first, *limits)
@@ -115,6 +119,11 @@ def _find(
         quick, far = on_host(_factor_once(problem, guess, given, first, using, *limits))
     solution = Solution(quick, number, far)
     return solution if method == "factor_once" else only_if(~sound(solution), fall_back, solution)
+
+
+def _check_elimination(problem: PathProblem, given: PathInputs) -> None:
+    columns = len(problem.system.led) + len(problem.carried)
+    check_memory(problem.system.size * columns * given.exogenous.shape[1], "The block elimination")
 
 
 def _widened(problem: PathProblem, guess: Array, given: PathInputs) -> Array:

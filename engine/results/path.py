@@ -16,7 +16,7 @@ from macrodiff.runtime.staging import Array
 INTEGRATORS = ("tsit5", "dopri8", "kvaerno5")
 METHODS = (
     "factor_once", "newton_krylov", "lbj", "periodwise", "first_order", "collocation", *INTEGRATORS,
-    "second_order", "fair_taylor", "gauss_seidel", "jacobi", "sor", "shooting",
+    "second_order", "fair_taylor", "gauss_seidel", "jacobi", "sor", "shooting", "least_squares",
 )  # fmt: skip
 
 
