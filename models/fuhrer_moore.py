@@ -71,7 +71,7 @@ def _policy(y: Any, p: Any) -> Any:
         y.r - p.rhobar,
         y.rho - p.rhobar,
     ]
-    residual = jnp.nan
+    residual: Any = jnp.nan
     for number, candidate in enumerate(rules, 1):
         residual = jnp.where(p.rule == number, candidate, residual)
     return residual

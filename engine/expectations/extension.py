@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from macrodiff.expectations.terms import Term, terms
-from macrodiff.graph.expressions import Leaf, Node
+from macrodiff.graph.expressions import ZERO, Leaf, Node
 from macrodiff.model.arguments import frozen
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, SOLVED, VARIABLE, Nodes, SteadyRequest
-from macrodiff.model.define import equation_labels
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Nodes, SteadyRequest
 from macrodiff.model.draft import Draft
 from macrodiff.model.model import Model
 from macrodiff.model.names import Shape
@@ -28,13 +27,7 @@ class Extension(Draft):
 
     def new_variable(self, name: str, shape: Shape) -> np.ndarray:
         """Its terms. Each must then be given to `define`."""
-        old = self.blueprint
-        variables = self._extended(old.variables, name, shape)
-        labels = old.equation_labels + equation_labels({name: np.zeros(shape)})
-        self.blueprint = replace(old, variables=variables, equation_labels=labels)
-        leaves = [
-            self._graph.leaf(VARIABLE, at) for at in range(old.variables.size, variables.size)
-        ]
+        leaves = [self._graph.leaf(VARIABLE, at) for at in self.add_variable(name, shape)]
         return terms(self._graph, leaves).reshape(shape)
 
     def define(self, variables: Any, laws: Any, at_rest: Any) -> None:
@@ -58,7 +51,10 @@ class Extension(Draft):
                 graph.apply("sub", graph.leaf(VARIABLE, at), side)
                 for at, side in enumerate(sides, self._own)
             ]
-            return (*(changed.get(at, node) for at, node in enumerate(equations)), *added)
+            return (
+                *(changed.get(at, node) for at, node in enumerate(equations[: self._own])),
+                *added,
+            )
 
         self._rests = undate(old, rests)
         closed, experiment = self._closed_form(), old.experiment
@@ -88,17 +84,19 @@ class Extension(Draft):
         )
 
     def _with_guess(self, request: SteadyRequest) -> SteadyRequest:
-        values = self._closed_form_as_guess(request).guess
+        """Zero stands in for what is not finite, so that the search can name its equation."""
+        apply, values = self._graph.apply, self._closed_form_as_guess(request).guess
         added = self._resting(values, request.params, request.exogenous)
-        return replace(request, guess=request.guess + added)
+        limit = self._graph.constant(np.inf)
+        usable = (apply("select", apply("lt", apply("abs", n), limit), n, ZERO) for n in added)
+        return replace(request, guess=(*request.guess[: self._own], *usable))
 
     def _boundary(self, values: Nodes, exogenous: Nodes) -> Nodes:
-        graph, size = self._graph, self.blueprint.variables.size
-        for number in range(len(self.blueprint.experiment.steady_requests)):
-            solved = tuple(graph.leaf(SOLVED, at, number) for at in range(size))
-            if values == solved[: self._own]:
-                return solved
-        return values + self._resting(values, self.blueprint.baseline.params, exogenous)
+        if values[-1] != ZERO:  # They are a steady state that is solved for.
+            return values
+        return values[: self._own] + self._resting(
+            values, self.blueprint.baseline.params, exogenous
+        )
 
     def _closed_form(self) -> dict[int, Node]:
         """It covers each new variable that needs only covered ones, unless the model grows."""

@@ -77,7 +77,7 @@ class _Beliefs:
         self._noise = self._param("noise", shape)
         self._persistence = self._param("persistence", shape, used=bool(given))
         slopes = self._param("prior", (*shape, len(given)), used=bool(given))
-        self._prior = np.insert(slopes, 0, Term(self._graph, ZERO), axis=-1)
+        self._prior = np.insert(slopes, 0, terms(self._graph, ZERO), axis=-1)
 
     def forecast(self, stem: str, lead: int) -> dict[Leaf, Node]:
         """What takes the place of this lead. Of a trending variable, agents learn the growth."""
@@ -92,7 +92,7 @@ class _Beliefs:
             future, base = Term(graph, graph.leaf(*leaf)), Term(graph, ONE)
             if (rate := draft.blueprint.growth.get(leaf[:2])) is not None:
                 base = future.lag(lead + delay)
-                draft.share_trend(expected[at], rate)
+                draft.share_trend(expected.item(at), rate)
             outcome = (future / base).lag(lead + delay)
             if isinstance(self._rule, Adaptive):
                 before = (expected[at] / base).lag(1)

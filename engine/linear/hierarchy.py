@@ -154,8 +154,8 @@ def _with_derived(
 ) -> tuple[Names, Array, Array]:
     """A lead or derivative of order k multiplies a deviation by root^k."""
     blueprint, xp = structure.blueprint, namespace(path, root, deviations)
-    traced = trace_equations(blueprint, function, "derived") if callable(function) else {None: None}
-    if not all(isinstance(name, str) and name not in blueprint.variables for name in traced):
+    traced = trace_equations(blueprint, function, "derived") if callable(function) else {}
+    if not traced or any(not isinstance(n, str) or n in blueprint.variables for n in traced):
         raise InputError('derived must return new names: lambda y, x, p: {"name": expression}.')
     nodes = tuple(node for each in traced.values() for node in np.ravel(each).tolist())
     along, date = structure.part(AlongPath, nodes, tuple(sorted(blueprint.growth))), np.zeros(1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from macrodiff.errors import SolveError
-from macrodiff.linear.repeated import NEAR, deflate, split_unit_space, vanishing
+from macrodiff.linear.repeated import NEAR, NEGLIGIBLE, deflate, split_unit_space, vanishing
 from macrodiff.linear.saddle import UNIT_CIRCLE
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.system import Point, System
@@ -56,8 +56,8 @@ class Pencil:
         self._system, self._blocks = system, _scaled_blocks(system, point)
         self._static = np.setdiff1d(np.arange(system.size), np.union1d(system.lagged, system.led))
         self._now, self._later = self._matrices()
-        self._whole = self._others = _Schur(self._now, self._later)
-        self._split = split_unit_space(self._now, self._later, self._whole.roots)
+        self._others = _Schur(self._now, self._later)
+        self._split = split_unit_space(self._now, self._later, self._others.roots)
         self._frame, mended = None, np.zeros(0, complex)
         if self._split.size:
             self._split = np.linalg.qr(self._split)[0]
@@ -89,9 +89,10 @@ class Pencil:
         return self._names(np.flatnonzero(moved(motion)))
 
     def infinite_variables(self) -> tuple[str, ...]:
-        """The forward-looking ones that take part in the infinite roots."""
-        basis = self._whole.basis(self._whole.infinite)
-        return self._names(self._system.led[moved(basis)[len(self._system.lagged) :]])
+        """The forward-looking ones whose leads can move together and leave the equations alone."""
+        _, singular, right = np.linalg.svd(self._later)
+        free = right[singular <= max(NEGLIGIBLE, singular[-1])].T
+        return self._names(self._system.led[moved(free)[len(self._system.lagged) :]])
 
     def _names(self, positions: np.ndarray) -> tuple[str, ...]:
         copies = [self._system.copies[at] for at in positions]

@@ -74,7 +74,8 @@ class Roots:
     @cached_property
     def infinite_variables(self) -> tuple[str, ...]:
         """The forward-looking variables whose leads are tied together by the infinite roots."""
-        return self._source.infinite_variables() if isinstance(self._source, Pencil) else ()
+        source = self._source
+        return source.infinite_variables() if isinstance(source, Pencil) and self.infinite else ()
 
     @property
     def periods(self) -> np.ndarray:

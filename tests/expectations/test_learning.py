@@ -60,6 +60,12 @@ def test_the_steady_covariance_solves_the_riccati_equation(keep, noise, first, o
     assert found == pytest.approx(after, rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.slow
+def test_a_setting_that_is_changed_to_nonsense_is_named():
+    with pytest.raises(md.SolveError, match=r"(?s)price_covariance.*price_persistence = 1"):
+        md.steady_state(LEARNER.with_params(price_persistence=1))
+
+
 def test_learning_a_constant_is_adaptive_with_the_published_gain():
     learner = cagan.with_expectations({"price": md.Learning(drift=0.1, delay=0)})
     adapter = cagan.with_expectations({"price": md.Adaptive(0.27015621)})

@@ -61,6 +61,11 @@ def test_the_command_gives_the_tables(option, rule):
     assert upper(roots) == pytest.approx(upper(TABLES[rule]), abs=1e-3)
 
 
+def test_a_split_unit_root_does_not_pass_for_a_solution():
+    with pytest.raises(md.SolveError, match="indeterminate"):
+        md.first_order(MODEL.with_params(rule=4))
+
+
 def test_an_unknown_rule_is_refused():
     with pytest.raises(md.InputError, match="rule must be 1, 2, 3 or 4"):
         md.load("fuhrer-moore", defines={"rule": 5})
