@@ -59,7 +59,7 @@ class Comparison(Named, Solved):
         axes.axvline(0, color="black", linewidth=0.8)
         share = self.statistics["olf_wins", "mean"]
         axes.set_title(f"Open-loop feedback wins {share:.0%} of {len(saved)} draws")
-        axes.set_xlabel("loss under certainty equivalence less that under open-loop feedback")
+        axes.set_xlabel("loss saved against certainty equivalence")
         axes.set_ylabel("draws")
         axes.spines[["top", "right"]].set_visible(False)
         return figure

@@ -14,7 +14,7 @@ from macrodiff.numerics.newton import code
 from macrodiff.policy.failures import check_stabilisable, margin_of
 from macrodiff.policy.gains import Gains, earlier_value, gains_given, span_of
 from macrodiff.policy.outcomes import Policy, policy_of
-from macrodiff.policy.plant import Form, Plant
+from macrodiff.policy.plant import Form, Plant, arbitrary_rule
 from macrodiff.policy.problem import (
     Loss,
     Outlook,
@@ -22,11 +22,27 @@ from macrodiff.policy.problem import (
     loss_of,
     outlook_of,
 )
-from macrodiff.policy.spans import Iteration, iteration_of, link, relative_change, settle, verdict
+from macrodiff.policy.spans import (
+    Iteration,
+    Link,
+    iteration_of,
+    link,
+    relative_change,
+    settle,
+    verdict,
+)
 from macrodiff.policy.systems import LinearSystem, plant_of
 from macrodiff.policy.tracking import Solution, endless_course, judged
-from macrodiff.results.base import failed, first_failure
-from macrodiff.runtime.staging import Array, detached, namespace, numpy_or_jit, on_host
+from macrodiff.results.base import failed
+from macrodiff.runtime.staging import (
+    Array,
+    choose,
+    detached,
+    namespace,
+    numpy_or_jit,
+    on_host,
+    repeat_while,
+)
 from macrodiff.status import OK, Status
 
 ITERATION = iteration_of(1.0, 1e-11, 10_000)
@@ -103,28 +119,58 @@ def judged_equilibrium(
 def solve_discretion(
     determinate: bool, lasting: bool, form: Form, loss: Loss, outlook: Outlook, iteration: Iteration
 ) -> Equilibrium:
-    fixed = detached((form, loss))
-    count, xp = len(form.lagged), namespace(fixed)
-    start = xp.zeros((count + len(form.led), count))
-    # An instrument that is free and acts only later needs the states to have some value.
-    regular = xp.isfinite(_gains(start, *fixed)[1].inverse).all()
-    start += xp.where(regular, 0.0, 1e-3 * largest(fixed[1].weights)) * np.eye(*start.shape)
-
-    def change(step: Array, both: Array) -> Array:
-        value = largest(step[:count]) / (largest(both[:count]) + 1e-6 * largest(fixed[1].weights))
-        return xp.maximum(value, relative_change(step[count:], both[count:]))
-
-    both, steps, settled = settle(lambda x: _earlier(x, *fixed), start, change, iteration, fixed)
+    both, steps, status = _recursion(*detached((form, loss)), iteration, determinate)
     if both.size:
         both = implicit.implicit(_EQUILIBRIUM, both, (form, loss), iteration)
-    closed, gains = _gains(both, form, loss)
-    span = span_of(closed, loss, gains)
-    steady = link(span._replace(h=np.zeros(both.shape)), np.zeros(both.shape))
-    status = verdict(steady, margin_of(detached(loss)) * determinate)
-    stopped = xp.where(steps > 1, code(Status.NOT_CONVERGED), code(Status.SINGULAR))
-    status = first_failure(xp.where(settled, code(OK), stopped), status)
+    closed, gains, steady = _closed_loop(both, form, loss)
     solution = endless_course(lasting, closed, loss, outlook, gains, steady, status)
     return Equilibrium(closed, solution, steps)
+
+
+def _recursion(
+    form: Form, loss: Loss, iteration: Iteration, determinate: bool
+) -> tuple[Array, Array, Array]:
+    """The value and the rule for expectations, the count of steps, and a status.
+
+    From zero, the recursion lets a state explode if it feeds back on nothing, so the second start
+    has an arbitrary rule. The third also gives the states a value, which an instrument needs if it
+    is free and acts only later.
+    """
+    count, xp, size = len(form.lagged), namespace(form, loss), largest(loss.weights)
+
+    def start(number: Array) -> Array:
+        value = (number > 1) * 1e-3 * size * np.eye(count)
+        return xp.vstack([value, (number > 0) * arbitrary_rule(form.origin.shape)])
+
+    def change(step: Array, both: Array) -> Array:
+        value = largest(step[:count]) / (largest(both[:count]) + 1e-6 * size + 1e-300)
+        return xp.maximum(value, relative_change(step[count:], both[count:]))
+
+    def attempt(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        number, before = state
+        both, steps, settled = settle(
+            lambda both: _earlier(both, form, loss),
+            start(number),
+            change,
+            iteration,
+            (form, loss),
+        )
+        stopped = xp.where(steps > 1, code(Status.NOT_CONVERGED), code(Status.SINGULAR))
+        judgement = verdict(_closed_loop(both, form, loss)[2], margin_of(loss) * determinate)
+        status = xp.where(settled, judgement, stopped)
+        return number + 1, choose((number == 0) | (status == OK), (both, steps, status), before)
+
+    def going(state: tuple[Array, Any]) -> Array:
+        return (state[0] < 3) & (state[1][2] != OK) & (state[1][2] != Status.INDETERMINATE)
+
+    first = (code(0), (start(0), code(0), code(Status.NOT_CONVERGED)))
+    return repeat_while(going, attempt, first, form, loss, iteration)[1]
+
+
+def _closed_loop(both: Array, form: Form, loss: Loss) -> tuple[Form, Gains, Link]:
+    closed, gains = _gains(both, form, loss)
+    nothing = np.zeros(both.shape)
+    return closed, gains, link(span_of(closed, loss, gains)._replace(h=nothing), nothing)
 
 
 def _gains(both: Array, form: Form, loss: Loss) -> tuple[Form, Gains]:
@@ -133,7 +179,7 @@ def _gains(both: Array, form: Form, loss: Loss) -> tuple[Form, Gains]:
     pull = form.on_led @ both[count:]
     pull = solve(np.eye(count) - pull[form.lagged].T, pull.T).T
     effects = [part + pull @ part[form.lagged] for part in form[:4]]
-    closed = Form._make([*effects, form.origin + both[count:], form.lagged, form.led])
+    closed = Form._make([*effects, form.origin + both[count:], *form[5:]])
     return closed, gains_given(closed, loss, both[:count])
 
 

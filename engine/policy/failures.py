@@ -4,7 +4,7 @@ import numpy as np
 
 from macrodiff.errors import SolveError, listing
 from macrodiff.linear.saddle import UNIT_CIRCLE
-from macrodiff.policy.gains import Gains, span_of
+from macrodiff.policy.gains import Gains, span_of, without_strays
 from macrodiff.policy.plant import Form, Plant
 from macrodiff.policy.problem import Loss
 from macrodiff.policy.spans import excess_of_stable_roots, in_period
@@ -20,6 +20,7 @@ def margin_of(loss: Loss) -> Array:
 def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Array) -> SolveError:
     """The arguments are known values, and `gains` has a row for each period or for all."""
     cause, names = Status(int(status)), listing(plant.instruments)
+    form = without_strays(form, loss) if len(form.led) else form
     endless = gains.value[-1].any()  # At the end of a finite horizon, the states have no value.
     failing = np.flatnonzero(~np.isfinite(gains.inverse).all(axis=(1, 2)))
     if endless and cause != Status.INDETERMINATE:
@@ -34,7 +35,7 @@ def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Arr
     if cause == Status.NOT_FINITE or len(failing):
         return SolveError(
             f"The policy for {plant.name!r} is not finite. Explosive roots may overflow in so many "
-            "periods, or lasting targets meet a unit root. Use fewer periods, or a discount below 1.",
+            "periods, or lasting targets meet a unit root. Try fewer periods or more discounting.",
             Status.NOT_FINITE,
         )
     span = span_of(form, loss, in_period(gains, 0))
@@ -42,8 +43,8 @@ def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Arr
     if excess > 0 or cause == Status.INDETERMINATE:
         return SolveError(
             f"The closed loop of {plant.name!r} is indeterminate: the best response of {names} to "
-            "expectations lets many stable paths fulfil them. Weight the interest rate, or whatever "
-            "must respond to them, less against the targets.",
+            "expectations lets many stable paths fulfil them. Weight the interest rate, or "
+            "whatever must respond to them, less against the targets.",
             Status.INDETERMINATE,
         )
     detail = "no stable path fulfils expectations"
@@ -61,7 +62,7 @@ def policy_error(plant: Plant, form: Form, loss: Loss, gains: Gains, status: Arr
 
 def check_stabilisable(plant: Plant, form: Form, loss: Loss, effects: Array) -> None:
     """Refuse a root that must be moved, if its left eigenvector misses all the `effects` on w."""
-    motion, effects = form.on_states[form.lagged], effects[form.lagged]
+    motion, effects = form.on_states[form.lagged] * form.heeded, effects[form.lagged]
     if not motion.size or not np.isfinite(motion).all():
         return
     roots, left, right = _eigen(motion)

@@ -68,6 +68,24 @@ def finite_gains(form: Form, loss: Loss) -> Gains:
     return each_period(back, last, len(loss.targets), (form, loss), reverse=True)[1]
 
 
+def without_strays(form: Form, loss: Loss) -> Form:
+    """Leave to expectations any explosive states that never reach the loss without them.
+
+    Debt is the usual case. Policy has no cause to steady it, and the jump variables will.
+    """
+    on_states, weights = detached((form.on_states, loss.weights))
+    motion, count = on_states[form.lagged], len(form.lagged)
+    links = 1.0 * (motion != 0) + np.eye(count)
+    for _ in range(count.bit_length()):
+        links = 1.0 * (links @ links != 0)
+    seen = abs(weights.diagonal()) @ abs(on_states) @ links != 0
+    return form._replace(heeded=seen | is_stable(motion * ~seen / UNIT_CIRCLE))
+
+
+def _motion(form: Form, gains: Gains) -> Array:
+    return gains.closed[form.lagged] * form.heeded
+
+
 def endless_gains(form: Form, loss: Loss) -> tuple[Gains, Array]:
     """The stationary gains, by doubling, and a status."""
     fixed = detached((form, loss))
@@ -79,8 +97,8 @@ def endless_gains(form: Form, loss: Loss) -> tuple[Gains, Array]:
     # From zero the doubling fails if an instrument acts only later and is free, and it lets a
     # state explode if that costs nothing. From a positive origin it does neither.
     origin, change = from_origin(xp.zeros((count, count)))
-    closed = gains_given(*fixed, change).closed[form.lagged]
-    positive = 1e-3 * largest(fixed[1].weights) * xp.eye(count)
+    closed = _motion(form, gains_given(*fixed, change))
+    positive = 1e-3 * largest(fixed[1].weights) * xp.eye(count) * form.heeded
     again = ~xp.isfinite(closed).all() | ~is_stable(xp.nan_to_num(closed) / UNIT_CIRCLE)
     origin, change = only_if(again, lambda _: from_origin(positive), (origin, change))
     # One more doubling from the answer itself removes the rounding error of a distant origin.
@@ -88,7 +106,7 @@ def endless_gains(form: Form, loss: Loss) -> tuple[Gains, Array]:
     value = origin + stationary(_riccati(form, loss, origin), change)
     gains = gains_given(form, loss, (value + value.T) / 2)
 
-    power, value = detached((loss.discount**0.5 * gains.closed[form.lagged], gains.value))
+    power, value = detached((loss.discount**0.5 * _motion(form, gains), gains.value))
     power = each_period(lambda power, _: (power @ power, None), power, 30, ())[0]
     bounded = largest(power.T @ value @ power) <= 1e-6 * largest(value)
     return gains, xp.where(bounded, code(OK), code(Status.UNSTABLE))
@@ -97,7 +115,7 @@ def endless_gains(form: Form, loss: Loss) -> tuple[Gains, Array]:
 def _riccati(form: Form, loss: Loss, origin: Array) -> Span:
     """The span whose rule is the value less `origin`."""
     gains, carried = gains_given(form, loss, origin), form.on_instruments[form.lagged]
-    motion = loss.discount**0.5 * gains.closed[form.lagged]
+    motion = loss.discount**0.5 * _motion(form, gains)
     reach = loss.discount * carried @ gains.inverse @ carried.T
     return Span(motion, motion.T, -reach, earlier_value(form, loss, gains) - origin)
 
@@ -116,7 +134,7 @@ def respond(
     effect = form.on_instruments
     tracking = -gains.inverse @ (effect.T @ now + effect[form.lagged].T @ then)
     values = given + effect @ tracking
-    slope = gains.closed.T @ now + gains.closed[form.lagged].T @ then
+    slope = gains.closed.T @ now + _motion(form, gains).T @ then
     return tracking, values, namespace(slope, values).concatenate([slope, values[form.led]])
 
 

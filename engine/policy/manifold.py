@@ -57,8 +57,8 @@ def stable_manifold(
 
     After counting the roots, this recurses backwards on the rule for the variables with leads until
     it changes by less than `tol`. One more pass gives the offsets, which discount the future of the
-    series, so the answer does not depend on `periods`. The scenario and `throw` are as in `simulate`,
-    but the model's own scenario is not used.
+    series, so the answer does not depend on `periods`. The scenario and `throw` are as in
+    `simulate`, but the model's own scenario is not used.
     """
     plant = plant_of(model, None, throw)
     outlook = outlook_of(plant, periods, history, shocks, permanent, 0)
@@ -69,8 +69,8 @@ def stable_manifold(
     status = first_failure(plant.status, status)
     if throw and failed(status):
         raise SolveError(
-            f"The recursion found no stable manifold of {plant.name!r} in {steps} steps, though the "
-            "count of roots allows one. Raise max_iterations or tol, and see that `check` passes.",
+            f"The recursion found no stable manifold of {plant.name!r} in {steps} steps, though "
+            "the count of roots allows one. Raise max_iterations or tol, and run `check`.",
             Status(int(status)),
         )
     jumps = names_of([plant.states[at] for at in form.led], "jump")

@@ -49,6 +49,8 @@ class Form(NamedTuple):
     origin: Array
     lagged: Array
     led: Array
+    heeded: Array = True
+    """Which of s policy plans for."""
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,9 @@ class Plant:
         free = listing(self.states[at] for at in dependent_parts(now, abs(now))[1])
         raise SolveError(
             f"Model {self.name!r} has no state-space form: given the past, the series and "
-            f"expectations, its equations do not determine {free or 'the variables'}. That happens if "
-            "an equation holds no present variable. `time_consistent` and `stable_manifold` allow it.",
+            f"expectations, its equations do not determine {free or 'the variables'}. "
+            "That happens if an equation holds no present variable, which only `time_consistent` "
+            "and `stable_manifold` allow.",
             Status.SINGULAR,
         )
 

@@ -27,7 +27,7 @@ class Outlook(NamedTuple):
 
 
 class Loss(NamedTuple):
-    """Half the sum of discount^(t-1) gap' weights gap, where gap is w less that row of `targets`."""
+    """Half the sum of discount^(t-1) gap' weights gap, where a gap is w less its `targets`."""
 
     weights: Array
     discount: Array
@@ -117,7 +117,7 @@ def check_reach(plant: Plant, form: Form, weights: Array, by_expectations: bool 
     motion = np.asarray(form.on_states) @ identity[form.lagged]
     if by_expectations:
         motion = motion + 0.618 * np.asarray(form.on_led) @ identity[form.led]
-    # A cross term ties its two variables together, as in a gap from a level that policy cannot move.
+    # A cross term ties two variables together, as in a gap from a level that policy cannot move.
     tied = np.asarray(weights) != 0
     moved = effects(motion, np.asarray(form.on_instruments))
     reached = (tied @ moved)[:count]
@@ -127,7 +127,7 @@ def check_reach(plant: Plant, form: Form, weights: Array, by_expectations: bool 
     if len(stuck):
         raise InputError(
             f"The instrument{'s' * (len(plant.controls) > 1)} {listing(plant.instruments)} cannot "
-            f"move the target {listing(stuck)}{held}. Choose another instrument, or drop the weight."
+            f"move the target {listing(stuck)}{held}. Change the instrument, or drop the weight."
         )
     idle = labels[count:][~reached.any(axis=0)]
     if len(idle) and targets.any():

@@ -14,10 +14,19 @@ from macrodiff.errors import InputError
 from macrodiff.linear.saddle import UNIT_CIRCLE
 from macrodiff.model.arguments import tolerance, whole_number
 from macrodiff.numerics.dense import largest, solve
-from macrodiff.numerics.doubling import Span, is_stable, stein_system
+from macrodiff.numerics.doubling import Span, endless_span, is_stable, stein_system
 from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
-from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, only_if, repeat_while
+from macrodiff.policy.plant import arbitrary_rule
+from macrodiff.runtime.staging import (
+    Array,
+    choose,
+    detached,
+    is_concrete,
+    namespace,
+    only_if,
+    repeat_while,
+)
 from macrodiff.status import OK, Status
 
 SETTLED = 1e-7
@@ -38,7 +47,7 @@ def iteration_of(damping: Any, tol: Any, max_iterations: Any) -> Iteration:
 
 
 class Link(NamedTuple):
-    """One period, given the next one's rule: f' = on_states s + ahead (later constant + offset')."""
+    """A period, given the next one's rule: f' = on_states s + ahead (later constant + offset')."""
 
     span: Span
     later: Array
@@ -170,6 +179,30 @@ def verdict(steady: Link, margin: Array = UNIT_CIRCLE) -> Array:
 
     settled = largest(steady.rule - steady.later) <= SETTLED * (1 + largest(steady.later))
     return only_if(settled, judge, xp.asarray(code(Status.NO_SADDLE_PATH)))
+
+
+def endless_rule(span: Span, margin: Array) -> tuple[Array, Array]:
+    """The stationary rule by doubling, without derivatives, and its `verdict`.
+
+    From zero, doubling misses an explosive state that feeds back on nothing. It then starts again
+    from an arbitrary rule, and once more from the answer, to remove the rounding error of that.
+    """
+    span, margin = detached((span, margin))
+
+    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        number, origin, *before = state
+        near = link(span, origin)
+        moved = Span(near.closed, near.backward, span.g @ near.ahead, near.rule - origin)
+        rule = origin + endless_span(moved)
+        status = verdict(link(span, rule), margin)
+        best = choose((number == 0) | (status != Status.NO_SADDLE_PATH), [rule, status], before)
+        following = choose(number == 0, arbitrary_rule(rule.shape), rule)
+        return number + 1 + 2 * ((number == 0) & (status == OK)).astype(np.int32), following, *best
+
+    zero = np.zeros(span.h.shape)
+    first = (code(0), zero, zero, code(OK))
+    _, _, rule, status = repeat_while(lambda state: state[0] < 3, attempt, first, span, margin)
+    return rule, status
 
 
 def excess_of_stable_roots(span: Span, margin: float = UNIT_CIRCLE) -> int:

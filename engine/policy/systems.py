@@ -103,7 +103,7 @@ class LinearSystem(eqx.Module):
         return controllability(known(self.A, 2), known(self.B, 2), rows, self.states, periods, tol)
 
     def with_differences(self, names: str | Sequence[str]) -> "LinearSystem":
-        """A system with a new state `d(name)`, the change in each of these states or instruments."""
+        """A system with a new state `d(name)`, the change in each state or instrument named."""
         labels = self.states + self.instruments
         xp, size = namespace(self), len(self.states)
         rows = chosen(names_of(labels, "state or instrument"), names, "names")

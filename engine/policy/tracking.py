@@ -9,7 +9,6 @@ import numpy as np
 from macrodiff.errors import InputError, SolveError
 from macrodiff.model.model import Model
 from macrodiff.numerics.dense import largest
-from macrodiff.numerics.doubling import endless_span
 from macrodiff.numerics.newton import code
 from macrodiff.policy.failures import margin_of, policy_error
 from macrodiff.policy.gains import (
@@ -20,6 +19,7 @@ from macrodiff.policy.gains import (
     finite_gains,
     offset_for_ever,
     span_of,
+    without_strays,
 )
 from macrodiff.policy.outcomes import Policy, policy_of
 from macrodiff.policy.plant import Form, Plant
@@ -29,6 +29,7 @@ from macrodiff.policy.spans import (
     Link,
     always,
     each_period,
+    endless_rule,
     excess_of_stable_roots,
     in_period,
     iteration_of,
@@ -132,7 +133,8 @@ def solve_tracking(
 ) -> Solution:
     """`lasting` says whether the targets or series can differ from the steady state for ever."""
     if infinite:
-        return endless_course(lasting, form, loss, outlook, *_closed_loop(form, loss))
+        form, gains, steady, status = _closed_loop(form, loss)
+        return endless_course(lasting, form, loss, outlook, gains, steady, status)
     gains = finite_gains(form, loss)
     links = _finite_links(form, loss, gains)
     given, last = outlook.series[:-1] @ form.on_series.T, np.zeros(links.later.shape[1])
@@ -158,18 +160,22 @@ def endless_course(
     return always(gains), course, first_failure(status, _finite(gains, course))
 
 
-def _closed_loop(form: Form, loss: Loss) -> tuple[Gains, Link, Array]:
+def _closed_loop(form: Form, loss: Loss) -> tuple[Form, Gains, Link, Array]:
+    form = without_strays(form, loss) if len(form.led) else form
     gains, status = endless_gains(form, loss)
     span = span_of(form, loss, gains)
-    rule = stationary(span, endless_span(detached(span))) if len(form.led) else 0 * span.h
-    steady = link(span, rule)
-    status = first_failure(_finite(gains, ()), status)
-    return gains, steady, first_failure(status, verdict(steady, margin_of(loss)))
+    if len(form.led):
+        rule, judgement = endless_rule(span, margin_of(loss))
+        steady = link(span, stationary(span, rule))
+    else:
+        steady = link(span, np.zeros(span.h.shape))
+        judgement = verdict(steady, margin_of(loss))
+    return form, gains, steady, first_failure(first_failure(_finite(gains, ()), status), judgement)
 
 
 def _determinacy(form: Form, loss: Loss) -> Array:
     """If the endless loop is indeterminate, the end of a horizon would pick the path."""
-    _, steady, status = _closed_loop(form, loss)
+    *_, steady, status = _closed_loop(form, loss)
     if is_concrete(steady) and status == Status.NO_SADDLE_PATH:
         many = excess_of_stable_roots(steady.span, float(margin_of(loss))) > 0
         return code(Status.INDETERMINATE if many else OK)

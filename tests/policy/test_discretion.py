@@ -103,7 +103,7 @@ def test_failures_are_explained():
         policy.time_consistent(keynesian, "rate", max_iterations=3, **SETTING)
     with pytest.raises(md.InputError, match="cannot move the target cost"):
         policy.time_consistent(keynesian, "rate", weights={"pi": 1, "cost": 1})
-    with pytest.raises(md.SolveError, match="cannot be stabilised.*1.5 in z0"):
+    with pytest.raises(md.SolveError, match=r"cannot be stabilised.*1\.5 in z0"):
         policy.time_consistent(system([[1.5, 0], [1, 0.5]], [[0], [1]]), weights={"z1": 1, "u0": 1})
 
 
@@ -126,7 +126,8 @@ def test_derivatives():
 @pytest.mark.skipif(not dynare_peer.available(), reason="Dynare is not installed")
 def test_against_dynares_discretionary_policy(mod):
     commands = """planner_objective pi^2 + 0.5*gap^2 + 0.02*rate^2 + 0.2*pi*gap;
-    discretionary_policy(instruments=(rate), planner_discount=0.99, discretionary_tol=1e-13, irf=12);
+    discretionary_policy(instruments=(rate), planner_discount=0.99,
+        discretionary_tol=1e-13, irf=12);
     """
     peer = dynare_peer.run_dynare(HYBRID.replace("RATE", "rate").replace("SERIES", "") + commands)
     model = mod(HYBRID.replace("RATE", "").replace("SERIES", "rate"))

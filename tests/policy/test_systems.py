@@ -110,5 +110,5 @@ def test_systems_that_cannot_be_built_are_refused(mod):
         policy.linear_system(
             md.continuous(variables={"k": 0.0})(lambda y, x, p: [md.D(y.k) + y.k]), "g"
         )
-    with pytest.raises(md.SolveError, match="no state-space form.*do not determine k"):
+    with pytest.raises(md.SolveError, match=r"no state-space form.*do not determine k"):
         policy.linear_system(mod(ARBITRAGE), "rate")

@@ -160,6 +160,23 @@ def test_the_path_obeys_an_awkward_model():
     assert_allclose(found.to_pandas(), replayed.to_pandas(), atol=1e-9)
 
 
+@pytest.mark.parametrize("discount", [0.9, 0.99])
+def test_debt_that_only_expectations_steady_is_left_to_them(mod, discount):
+    model = mod("""var debt c y; varexo g; model;
+        debt = 1.05*debt(-1) + c - y; c = c(+1); y = 0.5*y(-1) + g; end;""")
+    setting = {"weights": {"y": 1, "g": 1}, "history": {"y": 1, "debt": 1}, "discount": discount}
+    alone = policy.track(
+        system(0.5, 1), weights={"z0": 1, "u0": 1}, history={"z0": 1}, discount=discount
+    )
+    wealth = 1.05 ** -np.arange(1, 41) @ np.asarray(alone["z0"]) - 1
+    for found in (
+        policy.track(model, "g", infinite=True, **setting),
+        policy.time_consistent(model, "g", **setting),
+    ):
+        assert_allclose(found["g"], alone["u0"], atol=1e-9)
+        assert_allclose(found["c"], 0.05 * wealth, atol=1e-9)
+
+
 def test_inflation_targeting_on_world():
     """Holly and Turner's experiment: an announced shock, with weights on changes too."""
     linear = policy.linear_system(world(), "em_1", relative=True).with_differences(["y_1", "R_1"])
@@ -221,21 +238,32 @@ def test_an_instrument_that_cannot_move_its_target_is_refused():
     ("plant", "setting", "status", "message"),
     [
         (
-            system([[1.5, 0], [1, 0.5]], [[0], [1]]), {"weights": {"z1": 1, "u0": 1}, "infinite": True},
-            "UNSTABLE", "cannot be stabilised: u0 cannot move the root of modulus 1.5 in z0",
+            system([[1.5, 0], [1, 0.5]], [[0], [1]]),
+            {"weights": {"z1": 1, "u0": 1}, "infinite": True},
+            "UNSTABLE",
+            "cannot be stabilised: u0 cannot move the root of modulus 1.5 in z0",
         ),
         (
-            system([[1, 0], [1, 0.5]], [[0], [1]]), {"weights": {"z1": 1, "u0": 1}, "infinite": True},
-            "UNSTABLE", "root of modulus 1 in z0.*discount below 1",
+            system([[1, 0], [1, 0.5]], [[0], [1]]),
+            {"weights": {"z1": 1, "u0": 1}, "infinite": True},
+            "UNSTABLE",
+            "root of modulus 1 in z0.*discount below 1",
         ),
         (
-            system(1.2, 1), {"weights": {"z0": 1, "u0": 1e3}, "discount": 0.5, "infinite": True},
-            "UNSTABLE", "leaves a root of modulus 1.19.* in z0",
+            system(1.2, 1),
+            {"weights": {"z0": 1, "u0": 1e3}, "discount": 0.5, "infinite": True},
+            "UNSTABLE",
+            "leaves a root of modulus 1.19.* in z0",
         ),
         (published(), {"weights": {"P": 1}}, "SINGULAR", "M, G is best in period 40"),
-        (keynesian, {"instruments": "rate", "weights": {"pi": 1, "rate": 10}}, "INDETERMINATE", "is indeterminate"),
+        (
+            keynesian,
+            {"instruments": "rate", "weights": {"pi": 1, "rate": 10}},
+            "INDETERMINATE",
+            "is indeterminate",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_loop_without_an_answer_is_explained(plant, setting, status, message):
     with pytest.raises(md.SolveError, match=message) as caught:
         policy.track(plant, **setting)
@@ -263,15 +291,28 @@ def test_the_verdict_is_that_of_the_model_closed_by_its_first_order_condition(we
         )
 
 
+def test_the_derivative_in_a_weight_is_the_sum_of_squares():
+    def solve(weight):
+        return policy.track(system(0.8, 1), weights={"z0": 1, "u0": weight}, history={"z0": 1})
+
+    slope = jax.jit(jax.grad(lambda weight: solve(weight).loss))(2.0)
+    assert slope == pytest.approx(np.square(solve(2.0)["u0"]).sum() / 2)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("infinite", [False, True])
 def test_derivatives_in_parameters_and_weights(infinite):
     def loss(at):
         return policy.track(
-            keynesian.with_params(inertia=at[0]), "rate", weights={"pi": at[1], "gap": 1, "rate": 0.01},
-            discount=at[2], targets={"gap": at[3]}, shocks={"push": {2: 1.0}}, periods=6,
+            keynesian.with_params(inertia=at[0]),
+            "rate",
+            weights={"pi": at[1], "gap": 1, "rate": 0.01},
+            discount=at[2],
+            targets={"gap": at[3]},
+            shocks={"push": {2: 1.0}},
+            periods=6,
             infinite=infinite,
-        ).loss  # fmt: skip
+        ).loss
 
     at = np.array([0.4, 2.0, 0.95, 0.3])
     numeric = [(loss(at + step) - loss(at - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
