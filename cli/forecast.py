@@ -65,7 +65,7 @@ def forecast(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Track and forecast dated data, with a scenario or a bootstrap. DATES is DATE or FIRST:LAST."""
+    """Track and forecast data, with a scenario or a bootstrap. DATES is DATE or FIRST:LAST."""
     output.check_targets(out, plot, (".csv", ".xlsx"))
     changes = {
         "levels": _dated(levels, "--level"),
@@ -172,7 +172,8 @@ def _dated(texts: Texts, option: str, bare: bool = False) -> dict[str, dict[Any,
             values = [float(value) for value in parts[3].split(",")] if parts[3] else [None]
         except ValueError:
             raise md.InputError(
-                f"{option} takes NAME=NUMBER, NAME@DATE=NUMBER or NAME@FIRST:LAST=NUMBER, not {text!r}."
+                f"{option} takes NAME=NUMBER, NAME@DATE=NUMBER or NAME@FIRST:LAST=NUMBER, "
+                f"not {text!r}."
             ) from None
         entry, dates = found.setdefault(parts[1].strip(), {}), _dates(parts[2], option)
         if dates in entry:

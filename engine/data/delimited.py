@@ -13,6 +13,7 @@ from macrodiff.errors import InputError
 from macrodiff.runtime.encodings import decode
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_CLEAN = re.compile(r"[!-~]*")
 _SAMPLE_LINES, _SAMPLE_WIDE_LINES, _SAMPLE_CHARACTERS = 200, 40, 100_000
 
 
@@ -36,7 +37,8 @@ def read_delimited(origin: str, contents: bytes) -> Grid:
     rows, places = [], []
     try:
         for row in reader:
-            rows.append([tidy(cell) for cell in row])
+            clean = _CLEAN.fullmatch("".join(row))
+            rows.append([cell or None for cell in row] if clean else [tidy(cell) for cell in row])
             places.append(f"line {reader.line_num}")
     except csv.Error as error:
         raise InputError(f"{origin}, line {reader.line_num}: {error}. Is a quote open?") from None

@@ -73,11 +73,11 @@ def _row_of_dates(rows: list[list[Any]]) -> int | None:
     """Where the dates run across the top, and the names down the side."""
     for at, row in enumerate(rows[:_SAMPLE_ROWS]):
         cells = [cell for cell in row[1:] if cell is not None]
-        years = [str(cell).removesuffix(".0") for cell in cells]
-        dated = [
+        years = (str(cell).removesuffix(".0") for cell in cells)
+        dated = (
             date_fields(c) is not None or bool(re.fullmatch(r"(1[89]|2[01])\d\d", y))
             for c, y in zip(cells, years, strict=True)
-        ]
+        )
         if len(cells) >= 3 and all(dated) and not _is_value(row[0]):
             labels = [later[0] for later in rows[at + 1 :] if later[0] is not None]
             return at if labels and all(map(_is_text, labels)) else None
@@ -94,8 +94,8 @@ def _valued_columns(rows: list[list[Any]]) -> list[int]:
 
 def _holds_data(row: list[Any], valued: list[int]) -> bool:
     cells = [row[at] for at in valued[:_SAMPLE_ROWS]]
-    others = sum(cell is not None and not _is_text(cell) for cell in cells)
     texts = sum(map(_is_text, cells))
+    others = sum(cell is not None for cell in cells) - texts
     units = (texts or cells[:1] == [None]) and not any(map(_is_value, cells))
     return bool(cells) and not _is_text(cells[0]) and not units and others >= max(texts, 1)
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from macrodiff.errors import InputError, SolveError
 from macrodiff.forecasting.dated import Chosen, Dated, dated_panels
+from macrodiff.forecasting.intake import read
 from macrodiff.forecasting.pairing import matching
-from macrodiff.forecasting.record import Record, read
+from macrodiff.forecasting.record import Record
 from macrodiff.forecasting.scenario import Standing, solve_scenario
 from macrodiff.forecasting.solver import Found, Limits
 from macrodiff.forecasting.tracking import residuals, track

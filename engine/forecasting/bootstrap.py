@@ -60,6 +60,9 @@ def bootstrap(
                     found = lanes.series[shocked == row, dates]
                     into[:] = found[0] if len(found) else table[row, dates, None]
     paths[:, :, list(failures)] = np.nan
+    adjusting = np.zeros(table.shape, bool)
+    adjusting[layout.factors] = course.pinned
+    paths[adjusting[kept, dates]] = np.nan  # The add-factors of exogenised variables.
     title, calendar = layout.structure.blueprint.name, course.calendar.moved(first)
     result = Bands(
         names, paths, table[kept, dates], calendar, title, dict(sorted(failures.items()))
@@ -94,8 +97,8 @@ def _retry(quick: Solver, lanes: Lanes, column: int, lane: int) -> Failure | Non
 def _check(course: Course, residuals: Any) -> None:
     if course.layout.anticipates and course.news[-1] > course.layout.lag:
         raise InputError(
-            f"This scenario has news in {course.calendar.label(course.news[-1])}, but a bootstrap of "
-            "a model with leads needs all changes to be announced at the start."
+            f"This scenario has news in {course.calendar.label(course.news[-1])}, but a bootstrap "
+            "of a model with leads needs all changes to be announced at the start."
         )
     if hasattr(residuals, "columns"):
         for row, column in np.argwhere(residuals.isna().to_numpy()):

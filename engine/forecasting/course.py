@@ -16,7 +16,7 @@ from macrodiff.status import OK, Status
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """What stays the same while the numbers of a scenario change. Masks have the table's columns."""
+    """What stays the same as the numbers of a scenario change. Masks have the table's columns."""
 
     layout: Layout
     calendar: Calendar
@@ -87,6 +87,10 @@ def _with_add_factors(stacked: Stacked, found: Found, date: solver.Namer) -> Fou
     finite, cause = xp.isfinite(known), ""
     if xp is np and not finite.all():
         at = np.argmin(finite)
-        cause = f"No finite add-factor satisfies {layout.describe(variables[at])}, in {date(dates[at])}."
+        cause = (
+            f"No finite {layout.labels[layout.factors[variables[at]]]} satisfies "
+            f"{layout.describe(variables[at])}, in {date(dates[at])}. Check that the values there "
+            "keep within its bounds, and that the add-factor's coefficient is not zero."
+        )
     status = first_failure(found.status, xp.where(finite.all(), OK, Status.NOT_FINITE.value))
     return Found(table, status, found.residual, cause)

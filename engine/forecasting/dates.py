@@ -140,5 +140,6 @@ def changes(
             elif values is not None:
                 values = numbers(values, where, shape).reshape(-1, 1)
                 if open_ended and kind != VARIABLE:
-                    last = min(last + layout.lead, dates.latest)
+                    lead = layout.uses.shift[np.isin(layout.uses.row, rows)].max(initial=0)
+                    last = min(last + int(lead), dates.latest)
             yield Change(name, kind, rows, slice(first, last + 1), values)

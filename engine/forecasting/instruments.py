@@ -1,5 +1,6 @@
 """Which series move to meet the targets, when, and how their moves are weighed."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,17 @@ def choose_instruments(
     for change in targets:
         aimed[change.rows, change.columns] = True
     if targets and named is None:
-        rows = _spreads(layout, std)[0] if std is not None else _shocks(model, layout)
+        rows = _spreads(layout, std)[0] if std is not None else layout.shocks
         moving[rows, dates.first : max(change.columns.stop for change in targets)] = True
     if hasattr(named, "keys"):  # A lone number is a year here.
-        named = {k: (v, v) if isinstance(v, int) else v for k, v in by_name(named, "").items()}
+        named = {k: (v, v) if isinstance(v, Integral) else v for k, v in by_name(named, "").items()}
     entries = list(changes(layout, dates, named, "instruments", bare=True))
     aims = list({change.name: change.rows for change in targets}.values())
     for at, (name, kind, rows, columns, values) in enumerate(entries):
         if kind != EXOGENOUS:
             raise InputError(f"instruments takes exogenous series and add-factors, not {name}.")
         if values is not None:
-            raise InputError(
-                f"instruments[{name!r}] takes a pair of dates (first, last), not values."
-            )
+            raise InputError(f"instruments[{name!r}] takes a date or (first, last), not values.")
         if hasattr(named, "keys"):
             moving[rows, columns] = True
         else:
@@ -46,17 +45,13 @@ def choose_instruments(
     columns, rows = np.nonzero(moving.T)
     if len(rows) < aimed.sum():
         raise InputError(
-            f"Counting each date, there are {aimed.sum()} targets but only {len(rows)} instruments. "
+            f"Counting dates, there are {aimed.sum()} targets but only {len(rows)} instruments. "
             "Name more instruments, or give them more dates."
         )
     check_memory(4 * len(rows) ** 2, "Moving these instruments", "Use fewer.")
     if len(rows) == aimed.sum():
         return (rows, columns), np.eye(len(rows))
     return (rows, columns), _factor(model, layout, rows, columns, std)
-
-
-def _shocks(model: Model, layout: Layout) -> list[int]:
-    return [layout.size + a for a, b in structure_of(model).blueprint.covariance if a == b]
 
 
 def _spreads(layout: Layout, std: Any) -> tuple[list[int], Array]:
@@ -73,7 +68,7 @@ def _spreads(layout: Layout, std: Any) -> tuple[list[int], Array]:
 
 def _factor(model: Model, layout: Layout, rows: np.ndarray, columns: np.ndarray, std: Any) -> Array:
     known, spreads = _spreads(layout, std)
-    lacking = sorted(set(rows) - set(_shocks(model, layout) if std is None else known))
+    lacking = sorted(set(rows) - set(layout.shocks if std is None else known))
     if std is None and len(set(rows)) == 1:
         return np.eye(len(rows))
     if lacking:

@@ -7,11 +7,12 @@ Long leads and lags read the table directly, so there are no auxiliary variables
 
 import functools
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from macrodiff.errors import unknown_name
+from macrodiff.forecasting.bounds import with_add_factor
 from macrodiff.forecasting.ordering import recursive_order
 from macrodiff.forecasting.pairing import Factors, equation_of_each
 from macrodiff.graph.expressions import Leaf, Node
@@ -45,21 +46,21 @@ class Layout:
         self.series = _with_added(blueprint, ~self.behavioural)
         added = iter(range(blueprint.exogenous.size, self.series.size))
         factors = [given[equation] if equation in given else next(added) for equation in order]
-        self._factor_leaves = [Leaf(EXOGENOUS, at) for at in factors]
-        equations = tuple(
-            node if has_own else graph.apply("sub", node, graph.leaf(*leaf))
-            for node, has_own, leaf in zip(
-                (blueprint.equations[at] for at in order),
-                self.behavioural,
-                self._factor_leaves,
-                strict=True,
-            )
-        )
+        pairs: list[tuple[Node, Any]] = []
+        for at, has_own, factor in zip(order, self.behavioural, factors, strict=True):
+            node, leaf = blueprint.equations[at], Leaf(EXOGENOUS, factor)
+            if has_own:
+                pairs.append((node, isolate(graph, node, leaf)))
+            else:
+                pairs.append(with_add_factor(graph, node, graph.leaf(*leaf)))
+        equations, formulas = zip(*pairs, strict=True)
         labels = tuple(blueprint.equation_labels[at] for at in order)
         self.structure = Structure(
             replace(blueprint, exogenous=self.series, equations=equations, equation_labels=labels)
         )
         self.residual = self.structure.program(equations)
+        self.tracking = self.structure.program(formulas)
+        """The add-factors at which the equations hold."""
 
         leaves = [(at, leaf) for at, node in enumerate(equations) for leaf in graph.leaves([node])]
         self.sources = {(kind, shift) for _, (kind, _, shift) in leaves}
@@ -72,10 +73,9 @@ class Layout:
         self.factors = self.size + np.array(factors)
         """The row of each variable's add-factor."""
         self.uses = Uses(*np.array([(at, self.row(f), f.shift, 0) for at, f in leaves]).T)
-        self.lag, self.lead = (
-            max(-int(self.uses.shift.min()), 2),
-            max(int(self.uses.shift.max()), 1),
-        )
+        self.shocks = [self.size + a for a, b in blueprint.covariance if a == b]
+        self.lag = max(-int(self.uses.shift.min()), 2)
+        self.lead = max(int(self.uses.shift.max()), 1)
         self.forward = bool((self.uses.shift[self.uses.row < self.size] > 0).any())
         self.anticipates = bool((self.uses.shift > 0).any())
         """Whether it matters when a change becomes known."""
@@ -97,7 +97,7 @@ class Layout:
         return f"equation {label}, for {self.labels[equation]}"
 
     def inputs(self, table: Array, columns: np.ndarray | None = None) -> Inputs:
-        """For some columns; by default, for a window's own. Any third axis joins the dates."""
+        """For some columns; by default, for a window's own."""
 
         def shifted(kind: str, shift: int) -> Array:
             rows, stop = table[self.spans[kind]], table.shape[1] - self.lead + shift
@@ -113,13 +113,6 @@ class Layout:
             if row < self.size and row != equation and not shift:
                 needs[equation].add(row)
         return np.concatenate(recursive_order(needs)).astype(int)
-
-    @functools.cached_property
-    def tracking(self) -> Program:
-        """The add-factors at which the equations hold."""
-        pairs = zip(self.residual.outputs, self._factor_leaves, strict=True)
-        formulas = [isolate(self.graph, node, leaf) for node, leaf in pairs]
-        return self.structure.program([node for node in formulas if node is not None])
 
     def formula(self, variable: int) -> Node | None:
         """A variable from its own equation, if that can be solved for it."""

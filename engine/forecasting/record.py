@@ -1,25 +1,15 @@
-"""Put the data in a table, and check that it holds all that a baseline needs."""
+"""Which values the data hold, and whether that is all that a baseline needs."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from macrodiff.data.dates import years
 from macrodiff.data.reading import Dataset
-from macrodiff.data.selection import matches
-from macrodiff.errors import InputError, MacrodiffWarning, listing, suggestion
-from macrodiff.forecasting.dates import Calendar, Dates, changes
+from macrodiff.errors import InputError, listing, suggestion
+from macrodiff.forecasting.dates import Calendar, Dates
 from macrodiff.forecasting.layout import Layout
-from macrodiff.forecasting.pairing import own_factors
-from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS, PARAM, STEADY
-from macrodiff.model.model import Model, given_by, param_values, structure_of
-from macrodiff.runtime.memory import check_memory
-from macrodiff.runtime.staging import Array, assign
-
-YEAR = "year"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,121 +43,22 @@ class Record:
         return np.arange(first, last + 1)
 
 
-def read(
-    model: Model, data: Any, ends: tuple[Any, Any], overrides: Any, named: Any, terminal: str
-) -> tuple[Record, Array]:
-    """Cells that are not known hold zero."""
-    structure, source = structure_of(model), Dataset(data)
-    blueprint, origin = structure.blueprint, source.sheet.origin
-    labels = [*blueprint.variables.labels, *blueprint.exogenous.labels]
-    frame = source.frame(matches(source.names, labels, origin)).dropna(axis=1, how="all")
-    layout = structure.part(Layout, own_factors(structure, named, set(frame)))
-    calendar, first, last, width = _extent(layout, frame.index, ends)
-
-    table = np.full((layout.rows, width), np.nan)
-    skipped = Calendar.of(frame.index).origin - calendar.origin
-    table[[labels.index(name) for name in frame], skipped : skipped + len(frame)] = frame.T
-    if YEAR in blueprint.exogenous.labels and YEAR not in frame and calendar.frequency:
-        table[labels.index(YEAR)] = years(calendar.index(0, width))
-    observed = ~np.isnan(table)
-    known, absent, table = (
-        observed.copy(),
-        ~observed[: layout.size].any(axis=1),
-        np.nan_to_num(table),
-    )
-
-    # Shocks with no data, and series that no equation uses, rest at the model's own levels.
-    shocks = [layout.size + a for a, b in blueprint.covariance if a == b]
-    resting = [
-        row
-        for row in sorted(set(range(layout.size, len(labels))) - set(layout.factors))
-        if not known[row].any() and (row in shocks or row not in layout.uses.row)
-    ]
-    levels = [blueprint.baseline.exogenous[row - layout.size] for row in resting]
-    constants = [(resting, structure.set_up(levels, given_by(model)))] if resting else []
-    constants.append((layout.spans[PARAM], param_values(model)))
-    if (STEADY, 0) in layout.sources:
-        constants.append((layout.spans[STEADY], steady_values(model)))
-    for rows, values in constants:
-        table, known[rows] = assign(table, np.r_[rows], values[:, None]), True
-
-    first, last = _window(layout, known, absent, first, last, skipped + len(frame) - 1, terminal)
-    overridden = np.zeros_like(known)
-    for change in changes(
-        layout, Dates(calendar, first, last, 0, width - 1), overrides, "overrides"
-    ):
-        if change.kind == PARAM:
-            raise InputError(f"overrides takes series. Set {change.name} with with_params.")
-        cells = (change.rows, change.columns)
-        table, known[cells], overridden[cells] = assign(table, cells, change.values), True, True
-    if terminal != "data":
-        known[: layout.size, last + 1 :] = False
-
-    record = Record(layout, calendar, known, absent, first, last)
-    _check_series(record, source, [name for name in source.names if name not in frame])
-    for row, column in np.argwhere(
-        (overridden[layout.factors] & known[: layout.size])[:, : last + 1]
-    ):
-        raise InputError(
-            f"overrides sets {layout.labels[layout.factors[row]]} in {calendar.label(column)}, where "
-            f"it must track the data on {layout.labels[row]}. Change it in a scenario."
-        )
-    for variable, columns in _derivable(layout, known, absent):
-        formula = layout.structure.program([layout.formula(variable)])  # type: ignore[list-item]
-        table = assign(table, (variable, columns), formula(layout.inputs(table, columns))[0])
-    _check_dates(record, observed, origin, terminal)
-    if absent.any():
-        names = listing(np.array(layout.variables.labels)[absent])
-        message = f"{origin} has no data on {names}, which will come from the model's equations."
-        warnings.warn(message, MacrodiffWarning, stacklevel=3)
-    return record, table
-
-
-def steady_values(model: Model) -> Array:
-    from macrodiff.steady.solution import steady_state
-
-    return steady_state(model)._values
-
-
-def _extent(layout: Layout, index: Any, ends: tuple[Any, Any]) -> tuple[Calendar, Any, Any, int]:
-    """A calendar with room for all lags and leads, the columns of the ends, and its width."""
-    calendar = Calendar.of(index)
-    given = [
-        None if date is None else calendar.column(date, what)
-        for date, what in zip(ends, ("start", "end"), strict=True)
-    ]
-    reach = [0, len(index) - 1, *(column for column in given if column is not None)]
-    if max(reach) - min(reach) > MAX_PERIODS:
-        raise InputError(f"The data, start and end must lie within {MAX_PERIODS:,} periods.")
-    before = min(reach) - layout.lag
-    width = max(reach) + layout.lead + 2 - before
-    check_memory(8 * width * layout.rows, "This baseline")
-    first, last = (None if column is None else column - before for column in given)
-    return calendar.moved(before), first, last, width
-
-
-def _window(
-    layout: Layout,
-    known: np.ndarray,
-    absent: np.ndarray,
-    first: Any,
-    last: Any,
-    end: int,
-    rule: str,
+def default_window(
+    layout: Layout, known: np.ndarray, first: int | None, last: int | None, end: int, terminal: str
 ) -> tuple[int, int]:
-    """By default, from when the data hold all lags until they run out of series or leads."""
+    """From when the data hold all lags until they run out of series or leads, or `end`."""
     uses, known = layout.uses, known.copy()
-    list(_derivable(layout, known, absent))
+    list(derivable(layout, known, ~known[: layout.size].any(axis=1)))
     known[~known.any(axis=1)] = True  # These get a message of their own.
-    series = uses.row >= layout.size
+
+    def columns_with(kept: np.ndarray) -> list[int]:
+        return np.flatnonzero(_complete(layout, known, kept).all(axis=0)).tolist()
+
     if first is None:
-        options = (uses.shift <= 0, uses.shift < 0)
-        fits = [np.flatnonzero(_complete(layout, known, kept).all(axis=0)) for kept in options]
-        first = int(max([*fits[0], *fits[1], layout.lag][0], layout.lag))
+        first = (columns_with(uses.shift <= 0) or columns_with(uses.shift < 0) or [layout.lag])[0]
     if last is None:
-        kept = series | (uses.shift > 0) & (rule == "data")
-        fits = [np.flatnonzero(_complete(layout, known, kept).all(axis=0)[: end + 1])]
-        last = int(max([first, *fits[0]]))
+        given = (uses.row >= layout.size) | (uses.shift > 0) & (terminal == "data")
+        last = max([first, *(column for column in columns_with(given) if column <= end)])
     if first > last:
         raise InputError("The baseline's end comes before its start.")
     return first, last
@@ -186,7 +77,7 @@ def _complete(layout: Layout, known: np.ndarray, kept: Any = True) -> np.ndarray
     return complete
 
 
-def _derivable(
+def derivable(
     layout: Layout, known: np.ndarray, absent: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
     """In order, the cells of absent variables that their own equations give. They become known."""
@@ -200,23 +91,25 @@ def _derivable(
                 yield variable, np.flatnonzero(cells)
 
 
-def _check_series(record: Record, source: Dataset, unused: list[str]) -> None:
+def check_series(record: Record, source: Dataset, used: set[str]) -> None:
+    """A variable may be absent if its equation has no add-factor of the model's own."""
     layout, lacking = record.layout, ~record.known.any(axis=1)
     lacking[: layout.size] &= layout.behavioural | record.absent.all()
     lacking[layout.factors] = False
-    if names := [layout.labels[row] for row in np.flatnonzero(lacking)]:
-        hint = suggestion(names[0], unused) if unused else ""
-        if names[0] in source.names:
-            hint = f" The column {names[0]} is empty."
-        hint = hint * (not hint.startswith(" Known"))
-        if lacking[layout.spans[EXOGENOUS]].any():
-            hint += (
-                " Give a series its values in overrides, or list it in add_factors if it is one."
-            )
-        raise InputError(f"{source.sheet.origin}: there is no series {listing(names)}.{hint}")
+    if not (names := [layout.labels[row] for row in np.flatnonzero(lacking)]):
+        return
+    hint = suggestion(names[0], [name for name in source.names if name not in used])
+    hint *= hint.startswith(" Did")
+    if names[0] in source.names:
+        hint = f" The column {names[0]} is empty."
+    if lacking[layout.size :].any():
+        hint += " Give a series its values in overrides, or list it in add_factors if it is one."
+    elif not record.absent.all():
+        hint += " To have the model work a variable out, leave its add-factor out of add_factors."
+    raise InputError(f"{source.sheet.origin}: there is no series {listing(names)}.{hint}")
 
 
-def _check_dates(record: Record, observed: np.ndarray, origin: str, terminal: str) -> None:
+def check_dates(record: Record, observed: np.ndarray, origin: str, terminal: str) -> None:
     layout, first, last = record.layout, record.first, record.last
     _, rows, shifts, _ = layout.uses
     needed = np.zeros_like(record.known)
@@ -242,6 +135,5 @@ def _check_dates(record: Record, observed: np.ndarray, origin: str, terminal: st
             f"{layout.labels[at]} in {record.calendar.span(*np.flatnonzero(found[at])[[0, -1]])}"
             for at in np.flatnonzero(found.any(axis=1))
         ]:
-            raise InputError(
-                f"{origin}: values are missing for {listing(gaps, 6)}. {remedy} give them in overrides."
-            )
+            fault = f"{origin}: values are missing for {listing(gaps, 6)}."
+            raise InputError(f"{fault} {remedy} give them in overrides.")

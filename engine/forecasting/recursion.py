@@ -26,7 +26,7 @@ Step = tuple[Callable[..., Any], int, tuple[int, ...]]
 
 
 class Recursion:
-    """Values live in a list of slots. A slot is used again, so that the arrays stay in the cache."""
+    """Values live in a list of slots. Slots are used again, so that arrays stay in the cache."""
 
     def __init__(self, _: Structure, layout: Layout, free: tuple[int, ...]) -> None:
         graph, equations = layout.graph, layout.residual.outputs

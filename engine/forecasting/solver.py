@@ -35,7 +35,7 @@ class Found(NamedTuple):
 def solve(
     stacked: Stacked, table: np.ndarray, easy: np.ndarray, limits: Limits, date: Namer
 ) -> Found:
-    """`table` holds the inputs and a guess. `easy` is a solved table, where a homotopy can start."""
+    """`table` holds the inputs and a guess. A homotopy can start from the solved table `easy`."""
     with np.errstate(all="ignore"):
         if stacked.layout.forward or stacked.periods == 1:
             return _homotopy(stacked, table, easy, limits, date)

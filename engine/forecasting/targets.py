@@ -87,8 +87,9 @@ class Targeting:
                 break
         at = np.argmax(abs(gaps))
         cause = (
-            f"The instruments did not settle. The worst target is {self._names(self.targets, [at])}, "
-            f"which is {found.table[self.targets][at]:.9g} and should be {numbers.goals[at]:.9g}."
+            "The instruments did not settle. The worst target is "
+            f"{self._names(self.targets, [at])}, which is "
+            f"{found.table[self.targets][at]:.9g} and should be {numbers.goals[at]:.9g}."
         )
         return moves, found._replace(status=Status.NOT_CONVERGED.value, cause=cause)
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from macrodiff.errors import InputError, listing
 from macrodiff.forecasting.course import Course
+from macrodiff.forecasting.intake import steady_values
 from macrodiff.forecasting.layout import Layout
 from macrodiff.forecasting.pairing import matching
-from macrodiff.forecasting.record import Record, steady_values
+from macrodiff.forecasting.record import Record
 from macrodiff.forecasting.solver import Found, Limits
 from macrodiff.model.arguments import by_name
 from macrodiff.model.model import Model, given_by, guess_of, structure_of
@@ -74,9 +75,10 @@ def _with_future_factors(record: Record, table: Array, decays: np.ndarray) -> Ar
     wanted[:, : record.first] = wanted[:, record.last + 1 :] = False
     latest = _latest(complete | given)
     if len(lacking := np.flatnonzero((wanted & (latest < 0)).any(axis=1) & ~record.absent)):
+        names = listing(layout.labels[row] for row in layout.factors[lacking])
         raise InputError(
-            f"The data give no value of {listing(layout.labels[r] for r in layout.factors[lacking])} "
-            'to carry forward. Supply an earlier date, or use future="zero".'
+            f"The data give no value of {names} to carry forward. Supply an earlier date, or use "
+            'future="zero".'
         )
     variables, columns = np.nonzero(wanted & (latest >= 0))
     if not len(variables):

@@ -119,6 +119,19 @@ def test_arrays_the_steady_state_and_a_guess_that_must_grow():
     close(md.baseline(rising, {"k": [9.0, 10.0]}, 3, 5)["k"], [11, 12.1, 13.31])
 
 
+def test_an_add_factor_does_not_move_a_complementarity_s_bounds():
+    @md.discrete(variables={"i": 1.0}, exogenous={"rule": 1.0})
+    def bounded(y, x, p):
+        return {"i": md.complementary(y.i - x.rule, y.i, lower=0.0, upper=5.0)}
+
+    data = {"i": [0.5, 2.0, 0.0, 0.0, 5.0], "rule": [-0.2, 3.0, -1.0, 1.0, 6.0]}
+    base = md.baseline(bounded, data)
+    close(base["a_i"], [0.7, -1, 0, -1, 0])
+    close(base.scenario(additions={"rule": -3})["i"], [0, 0, 0, 0, 3])
+    with pytest.raises(md.SolveError, match=r"No finite a_i.*in 2\. Check.*bounds"):
+        md.baseline(bounded, data, overrides={"i": {2: -0.1}})
+
+
 def holed(name, year):
     data = klein_data().copy()
     data.loc[pd.Period(str(year), "Y"), name] = np.nan
