@@ -1,6 +1,7 @@
 """Running a file's statements in order, on symbolic values."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from macrodiff.dynare import keywords, series_files
@@ -8,6 +9,7 @@ from macrodiff.dynare.boundaries import Boundaries
 from macrodiff.dynare.data_files import find_data, load_values, read_table
 from macrodiff.dynare.estimated import BLOCKS, EstimatedParams
 from macrodiff.dynare.matlab import MatlabReader
+from macrodiff.dynare.matlab_bridge import native_nodes
 from macrodiff.dynare.matlab_flow import nested
 from macrodiff.dynare.matlab_state import DynareState
 from macrodiff.dynare.matlab_values import column_of
@@ -47,7 +49,7 @@ class Interpreter:
         self.ends = Boundaries(workspace, self.options, self.shocks, self._resting)
         self.matlab = matlab = MatlabReader(workspace)
         state = DynareState(matlab, self.shocks, self.options, self.ends)
-        matlab.write_state, workspace.native = state.write, matlab.nodes
+        matlab.write_state, workspace.native = state.write, partial(native_nodes, matlab.evaluator)
         matlab.variables.update(state.records)
 
     def run(self, until: int | None = None) -> Iterator[Command]:
@@ -133,10 +135,12 @@ class Interpreter:
         elif keyword in ("osr_params", "osr_params_bounds", "optim_weights"):
             self.rule.read(command)
         elif keyword == "save_params_and_steady_state":
-            self.matlab.written.add(Path(plain(options["file"])).stem)
+            self.matlab.folder.written.add(Path(plain(options["file"])).stem)
         elif keyword == "load_params_and_steady_state":
             load_values(
-                self.workspace, find_data(self.contents, options["file"], self.matlab.written), at
+                self.workspace,
+                find_data(self.contents, options["file"], self.matlab.folder.written),
+                at,
             )
             self._resting.set_auxiliaries()
         elif keyword in keywords.UNSUPPORTED_FOR_STATE:
@@ -165,7 +169,7 @@ class Interpreter:
         if option is None or "expectation_errors" in keyword:
             raise Fault(f"{keyword} {'cannot take' if option else 'needs'} a datafile.", at)
         table = read_table(
-            self.contents, find_data(self.contents, option, self.matlab.written), {}, at
+            self.contents, find_data(self.contents, option, self.matlab.folder.written), {}, at
         )
         series = series_files.Series(self.workspace, table, options, at)
         if keyword == "histval_file":

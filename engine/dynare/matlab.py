@@ -1,23 +1,22 @@
 """Native MATLAB statements: work out the simple, skip the harmless and refuse the rest."""
 
 import contextlib
-import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from macrodiff.dynare import keywords
 from macrodiff.dynare.limits import MAX_INCLUDE_DEPTH
 from macrodiff.dynare.matlab_expressions import Evaluator, Steps, Unknown, guarded
-from macrodiff.dynare.matlab_files import load_file
+from macrodiff.dynare.matlab_files import Folder
 from macrodiff.dynare.matlab_flow import Flow, nested
 from macrodiff.dynare.matlab_lines import STRING_PATTERN, assignment_sign, matlab_statements
 from macrodiff.dynare.matlab_syntax import Tree, Unsupported, parse_whole
-from macrodiff.dynare.matlab_values import Algebra, Value, column_of, matrix, text
-from macrodiff.dynare.source import Fault, read_text
+from macrodiff.dynare.matlab_values import Algebra, Value, matrix, text
+from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import Matlab
 from macrodiff.dynare.workspace import Workspace
-from macrodiff.errors import InputError, suggestion
+from macrodiff.errors import suggestion
 from macrodiff.graph.expressions import Node
 from macrodiff.model.blueprint import PARAM
 
@@ -27,7 +26,6 @@ _COMMAND_FORM = re.compile(r"\w+\s+[^\s(=]", re.ASCII)
 _CHANGES_STATE = re.compile(
     r"\b(eval|evalc|evalin|assignin|feval|run|set_param_value|set_all_parameters)\s*\("
 )
-_SETS_GLOBAL_PARAMS = re.compile(r"^[^%\n]*\bset_param_value\b|^\s*global\b.*\bM_\b", re.M)
 _DYNARE_STATE = ("M_", "oo_", "options_", "ys0_", "ex0_")
 _KEEPS_STATE = re.compile(r"\s*(stoch_simul|resol|check)\s*\(")
 
@@ -42,17 +40,16 @@ class MatlabReader:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._source = workspace, workspace.contents.source
-        self._folder: Path | None = workspace.contents.path.parent
+        self.folder = Folder(workspace.contents.path.parent)
         self._depth = 0
         self.algebra = Algebra(workspace)
         self.evaluator = Evaluator(
-            self.algebra, {"load": self._loaded, "eval": self._evaluated, "pwd": self._pwd}
+            self.algebra,
+            {"load": self.folder.load, "eval": self._evaluated, "pwd": self.folder.pwd},
         )
         self.variables = self.evaluator.variables
         self.skipped: list[int] = []
         self.flow = Flow(self.algebra, self.evaluator, self.skipped)
-        self.written: set[str] = set()
-        """The stems of the files that skipped lines would write. "*" stands for any."""
         self.write_state: Callable[[str, Steps, Callable[[], Value], int], bool] = lambda *_: False
         """Carries out an assignment to M_, oo_ or options_, and tells whether it could."""
 
@@ -103,23 +100,6 @@ class MatlabReader:
                 prefix = "" if fault.message.startswith("In ") else f"In {origin}: "
                 raise Fault(prefix + fault.message, at) from None
 
-    def nodes(self, name: str, operands: Sequence[Node], at: int) -> list[Node] | None:
-        """The elements of a name, or a call, in one of Dynare's own expressions."""
-        base, *fields = name.split(".")
-        if base not in self.variables and base not in self.evaluator.functions and not operands:
-            return None
-        steps: list[tuple[str, object]] = [(".", ("value", field)) for field in fields]
-        steps += [("(", [("value", column_of([x])) for x in operands])] * bool(operands)
-        self.algebra.at = at
-        try:
-            value = self.evaluator.value(("access", ("name", base), steps))
-            return self.algebra.nodes(value).ravel("F").tolist()
-        except Unsupported as why:
-            if isinstance(unknown := self.variables.get(base), Unknown) and unknown.at >= 0:
-                at = unknown.at
-            message = f"The value of {name!r} is needed, but it comes from MATLAB code: {why}."
-            return [self._workspace.unknown(message, at)]
-
     def _call(self, word: str, source: str, is_command: bool, at: int) -> bool:
         """Carry out a statement that changes something, and tell whether it was one."""
 
@@ -134,38 +114,27 @@ class MatlabReader:
         def strings() -> list[str]:
             return [text(self.evaluator.value(tree)) for tree in arguments()]
 
-        script = self._file_of(word) if source == word else None
+        is_script = source == word and word not in keywords.HARMLESS_MATLAB
         if word == "set_param_value" and len(given := arguments()) == 2:
             name = text(self.evaluator.value(given[0]))
             self.set_param(name, lambda: self._node(given[1], at), at)
-        elif word == "eval" and len(given := strings()) == 1:
-            self.run_text(given[0], at, "eval")
+        elif word == "eval" and len(arguments()) == 1:
+            self.run_text(strings()[0], at, "eval")
         elif word == "load":
-            found = guarded(lambda: self._loaded(self.algebra, *strings()))
+            found = guarded(lambda: self.folder.load(self.algebra, *strings()))
             named = found if isinstance(found, dict) else {Path(strings()[0]).stem: found}
             if any(name in _DYNARE_STATE for name in named):
                 raise Unsupported("it replaces Dynare's own structures")
-            for name, value in named.items():
-                self._store(name, value, at)
+            unsure = dict.fromkeys(named, Unknown("nobody knows whether it is loaded", at))
+            self.variables.update(unsure if self.flow.doubt else named)
         elif word == "error" and not self.flow.doubt:
             raise Fault(f"The file stops itself here: {source[:200]}", at)
-        elif script and word not in keywords.HARMLESS_MATLAB:
-            self.run_text(_text_of(script), at, script.name)
+        elif is_script and (script := self.folder.code(word)) is not None:
+            self.run_text(script, at, f"{word}.m")
         else:
-            self._note_files(word, strings)
+            self.folder.note(word, strings, is_certain=not self.flow.doubt)
             return False
         return True
-
-    def _note_files(self, word: str, strings: Callable[[], list[str]]) -> None:
-        try:
-            named = strings()[0] if word in ("cd", "save", "datatomfile") else ""
-        except (Unsupported, IndexError):
-            named = "*"
-        if word == "cd":
-            is_known = self._folder and named != "*" and not self.flow.doubt
-            self._folder = self._folder / named if self._folder and is_known else None
-        elif named:
-            self.written.add("*" if named.startswith("-") else Path(named).stem)
 
     def _skip(self, word: str, statement: Matlab, calls: list[re.Match[str]]) -> None:
         source, at = statement
@@ -230,16 +199,8 @@ class MatlabReader:
             if call[1] != "eval" or not self.flow.doubt:
                 raise refusal(f"This call of {call[1]}", at, why)
         for name in set(_NAME.findall(source)) - set(self.variables):
-            file = self._file_of(name)
-            code = _text_of(file) if file else ""
-            if _SETS_GLOBAL_PARAMS.search(code) and re.search(r"M_\.params.*=|set_param_v", code):
+            if self.folder.sets_params(name):
                 raise refusal(f"The MATLAB function {name!r}", at)
-
-    def _store(self, name: str, value: Value, at: int) -> None:
-        doubt = self.flow.doubt
-        self.variables[name] = (
-            Unknown(f"it is loaded under a {doubt.word!r}", at) if doubt else value
-        )
 
     def _node(self, tree: Tree, at: int) -> Node:
         try:
@@ -249,23 +210,6 @@ class MatlabReader:
         except Unsupported as why:
             message = f"The value in this set_param_value is needed, but it is not known: {why}."
             return self._workspace.unknown(message, at)
-
-    def _file_of(self, name: str) -> Path | None:
-        path = self._folder / f"{name}.m" if self._folder else None
-        return path if path and os.path.isfile(path) else None
-
-    def _pwd(self, _: Algebra) -> str:
-        if self._folder is None:
-            raise Unsupported("the folder has been changed by cd")
-        return os.path.abspath(self._folder)
-
-    def _loaded(self, algebra: Algebra, file: Value, *names: Value) -> Value:
-        path = Path(self._pwd(algebra), text(file))
-        if self.written & {"*", path.stem} or path.stem.endswith("_results"):
-            raise Unsupported(f"{path.name} would be written by code that is not run")
-        algebra.charge(1000)
-        found, wanted = load_file(path), [x for x in map(text, names) if not x.startswith("-")]
-        return {name: found[name] for name in wanted} if wanted else found
 
     def _evaluated(self, algebra: Algebra, source: Value) -> Value:
         with self._deeper(algebra.at):
@@ -282,13 +226,6 @@ class MatlabReader:
             yield
         finally:
             self._depth -= 1
-
-
-def _text_of(path: Path) -> str:
-    try:
-        return read_text(path)
-    except InputError as error:
-        raise Unsupported(str(error).rstrip(".")) from None
 
 
 def _unknown_statement(word: str, statement: Matlab) -> Fault:

@@ -44,7 +44,7 @@ def guarded(work: Callable[[], T]) -> T:
 
 class Evaluator:
     def __init__(self, algebra: Algebra, functions: Mapping[str, Function]) -> None:
-        self._algebra, self.functions = algebra, {**MATLAB_FUNCTIONS, **functions}
+        self.algebra, self.functions = algebra, {**MATLAB_FUNCTIONS, **functions}
         self._ends: list[int] = []
         self.variables: dict[str, Value] = {}
 
@@ -58,7 +58,7 @@ class Evaluator:
         return guarded(lambda: self._updated(old, steps, new))
 
     def _value(self, tree: Tree) -> Value:
-        algebra = self._algebra
+        algebra = self.algebra
         algebra.charge(0.5)
         match tree:
             case ("value", value):
@@ -97,7 +97,7 @@ class Evaluator:
     ) -> Value:
         outer, self.variables = self.variables, scope | dict(zip(names, values, strict=True))
         try:
-            self._algebra.charge(len(scope) / 100)
+            self.algebra.charge(len(scope) / 100)
             return self._value(body)
         finally:
             self.variables = outer
@@ -110,31 +110,31 @@ class Evaluator:
     def _call(self, name: str, arguments: Sequence[Tree]) -> Value:
         if name not in self.functions:
             raise Unsupported(f"{name!r} is neither a variable nor a supported function")
-        result = self.functions[name](self._algebra, *map(self._value, arguments))
-        self._algebra.charge(getattr(result, "size", 0) / 1000)
+        result = self.functions[name](self.algebra, *map(self._value, arguments))
+        self.algebra.charge(getattr(result, "size", 0) / 1000)
         return result
 
     def _chain(self, value: Value, links: Steps) -> Value:
-        is_true = self._algebra.is_true
+        is_true = self.algebra.is_true
         for operator, operand in links:
             if operator == "&&":
                 value = scalar(is_true(value) and is_true(self._value(operand)))
             elif operator == "||":
                 value = scalar(is_true(value) or is_true(self._value(operand)))
             else:
-                value = self._algebra.binary(operator, value, self._value(operand))
+                value = self.algebra.binary(operator, value, self._value(operand))
         return value
 
     def _range(self, bounds: list[float]) -> np.ndarray:
         start, step, stop = bounds if len(bounds) == 3 else (bounds[0], 1.0, bounds[1])
         [count] = check_shape(math.floor((stop - start) / step + 1e-10) + 1 if step else 0)
-        self._algebra.charge(count / 1000)
+        self.algebra.charge(count / 1000)
         return np.clip(start + step * np.arange(count)[None], min(start, stop), max(start, stop))
 
     def _parts(self, value: Value, steps: Steps) -> Value:
         for kind, detail in steps:
             if kind == "'":
-                value = value if isinstance(value, list) else matrix(value).T.conj()
+                value = value if isinstance(value, list) else _transposed(matrix(value))
             elif kind == ".":
                 value = _field(value, text(self._value(detail)))
             elif callable(value) and kind == "(":
@@ -143,13 +143,13 @@ class Evaluator:
                 first, *rest = self._indices(value, detail)
                 if any(index is not ALL for index in rest):
                     raise Unsupported("a cell array takes one index")
-                self._algebra.charge(len(value) / 100)
-                places = self._algebra.select(np.arange(len(value))[None] * 1.0, [first])
+                self.algebra.charge(len(value) / 100)
+                places = self.algebra.select(np.arange(len(value))[None] * 1.0, [first])
                 value = [value[int(place)] for place in places.ravel()]
                 if kind == "{" or rest:  # Older versions of Dynare kept names in rows.
                     [value] = value
             elif kind == "(":
-                value = self._algebra.select(matrix(value), self._indices(value, detail))
+                value = self.algebra.select(matrix(value), self._indices(value, detail))
             else:
                 raise Unsupported("braces need a cell array")
         return value
@@ -171,12 +171,12 @@ class Evaluator:
         (kind, detail), *rest = steps
         if kind == "." and isinstance(old, dict | None):
             name, fields = text(self._value(detail)), old or {}
-            self._algebra.charge(len(fields) / 100)
+            self.algebra.charge(len(fields) / 100)
             return fields | {name: self._updated(fields.get(name), rest, new)}
         if kind != "(" or rest:
             raise Unsupported("it assigns to a part that is not supported")
         old = np.zeros((0, 0)) if old is None else matrix(old)
-        return self._algebra.replaced(old, self._indices(old, detail), new)
+        return self.algebra.replaced(old, self._indices(old, detail), new)
 
 
 def _field(struct: Value, name: str) -> Value:
@@ -189,3 +189,7 @@ def _field(struct: Value, name: str) -> Value:
     if isinstance(struct[name], Unknown):
         raise Unsupported(struct[name].reason)
     return struct[name]
+
+
+def _transposed(value: np.ndarray) -> np.ndarray:
+    return value.T.conj() if value.dtype.kind == "c" else value.T

@@ -74,10 +74,11 @@ def _by_column(function: Callable[..., Any], **options: Any) -> Function:
     return _numeric(lambda x: function(x, axis=int(len(x) == 1), keepdims=True, **options))
 
 
-def _lengths(algebra: Algebra, sizes: tuple[Value, ...]) -> tuple[int, ...]:
+def _lengths(algebra: Algebra, sizes: tuple[Value, ...]) -> tuple[int, int]:
     lengths = [length for size in sizes for length in algebra.whole_numbers(size)] or [1]
     rows, columns = lengths * 2 if len(lengths) == 1 else lengths
-    return check_shape(rows, columns)
+    rows, columns = check_shape(rows, columns)
+    return rows, columns
 
 
 def _filled(value: float) -> Function:

@@ -10,7 +10,7 @@ from macrodiff.dynare.boundaries import Boundaries
 from macrodiff.dynare.matlab import MatlabReader
 from macrodiff.dynare.matlab_expressions import Record, Steps
 from macrodiff.dynare.matlab_syntax import Unsupported
-from macrodiff.dynare.matlab_values import Value, check_shape, column_of, scalar, text
+from macrodiff.dynare.matlab_values import Value, check_shape, column_of, matrix, scalar, text
 from macrodiff.dynare.options import OptionsInForce, numeric_option, plain
 from macrodiff.dynare.shocks import Shocks
 from macrodiff.dynare.statements import Option
@@ -101,10 +101,13 @@ class DynareState:
     def _write_option(self, name: str, value: Callable[[], Value], at: int) -> bool:
         number = self._matlab.algebra.number
         if name in keywords.MATLAB_NUMBERS | {"ep.stochastic.order"}:
-            if not np.isfinite(given := number(value())):
-                raise Unsupported("it is not finite")
             keyword, name = ("extended_path", "order") if "." in name else ("stoch_simul", name)
-            self._options.give(keyword, {name: numeric_option(name, given, at)}, at)
+            if not matrix(given := value()).size:
+                self._options.withdraw(name)
+            elif np.isfinite(number(given)):
+                self._options.give(keyword, {name: numeric_option(name, number(given), at)}, at)
+            else:
+                raise Unsupported("it is not finite")
         elif name in keywords.MATLAB_FLAGS and not (self._matlab.flow.doubt and name[:2] == "no"):
             self._options.withdraw(name)
             if number(value()):

@@ -107,8 +107,10 @@ class NumericModels:
         values = settle([shock.value for shock in given.shocks])
         experiment = Experiment(
             (),
-            *map(settle, (given.initial, given.initial_exogenous)),
-            *map(settle, (given.terminal, given.terminal_exogenous)),
+            settle(given.initial),
+            settle(given.initial_exogenous),
+            settle(given.terminal),
+            settle(given.terminal_exogenous),
             _settled(workspace, given.history),
             tuple(replace(x, value=value) for x, value in zip(given.shocks, values, strict=True)),
             given.periods,

@@ -84,7 +84,7 @@ def _items(tokens: tuple[Token, ...]) -> list[Any]:
             if is_range and len(items) + value - items[-1] > _LONGEST_RANGE:
                 items[-1] = f"{items[-1]}:{value}"
             elif is_range:
-                items += range(items.pop(), value + 1)
+                items += range(items.pop(), int(value) + 1)
             else:
                 items.append(value)
         elif text not in (",", ":", "-", "+"):

@@ -146,7 +146,10 @@ class Step:
         names = [] if is_block else [token.text for token in listed([command])]
         self.variables = tuple(x for x in names if x not in contents.symbols.names[UNUSED])
         self._moment, self._estimation = interpreter.moment(keyword), None
-        self._rule, self._written = interpreter.rule.frozen(), set(interpreter.matlab.written)
+        self._rule, self._written = (
+            interpreter.rule.frozen(),
+            set(interpreter.matlab.folder.written),
+        )
         if keyword == "estimation" and not fault:
             before = [x for x in contents.statements if x.at <= command.at]
             self._estimation = estimation_at(interpreter, before, None, self._options)

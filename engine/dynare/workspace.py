@@ -3,13 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from macrodiff.dynare.contents import Contents
-from macrodiff.dynare.evaluation import evaluate
+from macrodiff.dynare.evaluation import FUNCTIONS, evaluate, special_constant
 from macrodiff.dynare.expressions import Expression, Step
 from macrodiff.dynare.source import Fault
 from macrodiff.dynare.symbols import LOCAL, UNUSED
@@ -48,8 +47,8 @@ class Workspace:
         self.exogenous = [ZERO] * len(names[EXOGENOUS])
         self.params: list[Node | None] = [None] * len(names[PARAM])
         self.unused: dict[str, Node] = {}
-        self.native: Callable[[str, Sequence[Node], int], list[Node] | None] = lambda *_: None
-        """Gives the elements of a MATLAB name or call, or None if there is no such name."""
+        self.native: Callable[[Expression, Mapping[str, Node]], list[Node]] = lambda *_: []
+        """Evaluates an expression that holds names of MATLAB's, given the declared ones."""
         self.frozen: dict[str, int] = {}
         """The free parameters whose values have been used as plain numbers, and where."""
         self._examined: set[Node] = set()
@@ -79,20 +78,17 @@ class Workspace:
         return nodes[0] if len(nodes) == 1 else self.unknown(message, expression[0].at)
 
     def evaluate_each(self, expression: Expression) -> list[Node]:
-        """A value for each element of the MATLAB vectors in the expression, or else just one."""
-        found: dict[Any, list[Node]] = {}
-
-        def element(index: int, step: Step, operands: Sequence[Node]) -> Node:
-            key = (step.at, step.detail, *operands)
-            nodes = found[key] = found.get(key) or self._resolve(step, operands)
-            return nodes[index % len(nodes)] if nodes else ZERO
-
-        first = evaluate(self.graph, expression, partial(element, 0))
-        lengths = {len(nodes) for nodes in found.values()} - {1}
-        if len(lengths) > 1 or 0 in lengths:
-            return []
-        rest = range(1, max(lengths, default=1))
-        return [first, *(evaluate(self.graph, expression, partial(element, i)) for i in rest)]
+        """One value, or the elements of a MATLAB vector."""
+        named = [
+            step
+            for step in expression
+            if step.kind == "name" or (step.kind == "call" and step.detail.lower() not in FUNCTIONS)
+        ]
+        found = {step.detail: self._declared(step) for step in reversed(named)}
+        declared = {name: node for name, node in found.items() if node is not None}
+        if len(declared) < len(found):
+            return self.native(expression, declared)
+        return [evaluate(self.graph, expression, lambda step, _: declared[step.detail])]
 
     def fix(self, values: Mapping[str, float]) -> None:
         self.fixed = dict(values)
@@ -227,19 +223,16 @@ class Workspace:
             if leaf.kind == UNKNOWN:
                 raise self._faults[leaf.position]
 
-    def _resolve(self, step: Step, operands: Sequence[Node]) -> list[Node]:
-        _, name, _, at = step
+    def _declared(self, step: Step) -> Node | None:
+        _, name, operands, at = step
         symbol = self.symbols.find(name, at)
         if symbol is None or symbol.kind == LOCAL:
-            found = self.native(name, operands, at)
-            if found is None and name.lower() not in ("inf", "nan"):
-                raise self.symbols.unknown(name, at)
-            return [self.graph.constant(float(name))] if found is None else found
+            return None if operands else special_constant(self.graph, name)
         if operands:
             raise Fault(f"{name!r} cannot take a lead or a lag outside the model block.", at)
         if symbol.kind == UNUSED:
-            return [self.unused.get(name, ZERO)]
+            return self.unused.get(name, ZERO)
         kind, position, _ = self.symbols.require(name, at, VARIABLE, EXOGENOUS, PARAM)
         if kind == PARAM:
-            return [self.param(position, at)]
-        return [(self.variables if kind == VARIABLE else self.exogenous)[position]]
+            return self.param(position, at)
+        return (self.variables if kind == VARIABLE else self.exogenous)[position]

@@ -71,7 +71,7 @@ def test_what_cannot_follow_the_parameters_warns(tmp_path):
 def test_conditions_and_loops_hold_dynare_statements(tmp_path):
     (tmp_path / "test.mod").write_text(
         AR + "for rho = [0.1 0.2]\n set_param_value('a', rho);\n if rho > 0.15\n b = 7;\n end\n"
-        " check;\nend\nif 0\n steady;\nend"
+        " r = 1; steady;\nend\nif 0\n steady;\nend"
     )
     found = [step.model.params for step in Script(tmp_path / "test.mod")]
     assert found == [{"a": 0.1, "b": 2}, {"a": 0.2, "b": 7}]
@@ -123,8 +123,8 @@ def test_options_count_for_later_commands(tmp_path):
 
 
 def test_shocks_from_vectors(tmp_path):
-    text = "v = (1:3)';\nshocks; var e; periods 1:3; values (a*v + 1); end; simul(periods=3);"
-    assert exogenous_path(read(tmp_path, AR + text), "e", a=2) == [3, 5, 7]
+    text = "v = (1:3)';\nshocks; var e; periods 1:3; values (a*cumsum(v) + mean(v)); end; simul(periods=3);"
+    assert exogenous_path(read(tmp_path, AR + text), "e", a=2) == [4, 8, 14]
 
 
 @pytest.mark.parametrize(
@@ -167,6 +167,7 @@ def test_parameters_from_a_file_by_their_names(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("a = 1 + §gamma;", "Unknown name 'gamma'"),
         ("a = §solver(b);", "'solver' is neither"),
         ("§r = eig([1 2]);\na = r;", "comes from MATLAB"),
         ("§r = [1 2] * [3 4];\na = r;", "sizes"),
@@ -180,7 +181,7 @@ def test_parameters_from_a_file_by_their_names(tmp_path):
         ("§end;", "no open block"),
         ("if b\n§case 1\nend", "no open block"),
         ("if b > 1, §error('Too high'); end", "stops itself"),
-        ("r = 1; §steady;", "Start a new line"),
+        ("r = 1; §check;", "Start a new line"),
         ("r = 1; §r++;", "MATLAB is not run"),
         ("§M_.params(3) = 2;", "keep its size"),
         ("§M_.params(1) = rand;", "'rand'"),
