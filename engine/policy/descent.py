@@ -37,6 +37,9 @@ class Problem(NamedTuple):
     """A positive definite estimate of the Hessian."""
     stride: float = np.inf
     """The most that an unknown may move in one step."""
+    damping: float = 0.0
+    """Far from the optimum, this share of its diagonal is added to the curvature. That keeps a
+    step from wandering along a direction that is flat but for the error of the estimate."""
 
 
 class Descent(NamedTuple):
@@ -68,8 +71,9 @@ def descend(
         units, size = problem.sizes(here)
         ends = np.array([problem.lower, problem.upper])
         room = np.clip(ends - here.point, -problem.stride, problem.stride)
-        step = _box_step(hessian, here.gradient, *room)
-        flat = _optimality(problem, here) <= tol
+        optimality = _optimality(problem, here)
+        ridge = np.diag(problem.damping * min(optimality, 1) * hessian.diagonal())
+        step, flat = _box_step(hessian + ridge, here.gradient, *room), optimality <= tol
         polished = (polished + 1) * flat
         if flat and ((abs(step) <= tol * 1e-2 * units).all() or polished > 5):
             break

@@ -1,11 +1,12 @@
 """Optimal paths for the instruments of a nonlinear model, by gradients through the solver."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from macrodiff.errors import InputError, SolveError, listing
+from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
 from macrodiff.model.arguments import by_name, numbers, tolerance, whole_number
 from macrodiff.model.model import Model, structure_of
 from macrodiff.policy.descent import Descent, require_known
@@ -83,18 +84,11 @@ def optimal_path(
         if isinstance(judge, Quadratic):
             check_memory(4 * plan.size * judge.targets.size, "The search", "Use fewer periods.")
         initial_loss = judge.with_slope(side_by_side(start))[0]
-        made: list[np.ndarray] = []
-        searches: list[Descent] = []
-        for _ in plans.dates:
-            search = PlanSearch(plans, made.copy(), plan, judge)
-            if not made:
-                search.check_reach()
-            searches.append(search.run(lower, upper, tol, limit))
-            plan = search.plan(searches[-1].best.point)
-            made.append(plan)
+        made, searches = _searches(plans, plan, judge, (lower, upper), tol, limit)
+        plan, path = made[-1], plans.path(made)
     worst = max(searches, key=lambda found: found.optimality)
     result = OptimalPath(
-        path=searches[-1].best.solution,
+        path=path,
         loss=searches[-1].best.loss,
         initial_loss=float(initial_loss),
         status=Status.OK if worst.optimality <= tol else Status.NOT_CONVERGED,
@@ -107,6 +101,22 @@ def optimal_path(
     if throw and not result.converged:
         raise SolveError(_shortfall(worst), Status.NOT_CONVERGED, result)
     return result
+
+
+def _searches(
+    plans: Plans, plan: np.ndarray, loss: Quadratic | OwnLoss, bounds: Any, tol: float, limit: int
+) -> tuple[list[np.ndarray], list[Descent]]:
+    """The plan of each date of news, and how it was found. Trial paths give no warnings."""
+    made: list[np.ndarray] = []
+    searches = []
+    with warnings.catch_warnings(action="ignore", category=MacrodiffWarning):
+        for _ in plans.dates:
+            search = PlanSearch(plans, made.copy(), made[-1] if made else plan, loss)
+            if not made:
+                search.check_reach()
+            searches.append(search.run(*bounds, tol, limit))
+            made.append(search.plan(searches[-1].best.point))
+    return made, searches
 
 
 def _check_loss(loss: Any, weights: Any, change_weights: Any, targets: Any, discount: Any) -> None:

@@ -56,7 +56,7 @@ class PlanSearch:
 
     def run(self, lower: np.ndarray, upper: np.ndarray, tol: float, limit: int) -> Descent:
         ends = lower[self.past :].ravel(), upper[self.past :].ravel()
-        problem = Problem(self._trial, *ends, self._sizes, self._curvature)
+        problem = Problem(self._trial, *ends, self._sizes, self._curvature, damping=0.1)
         return descend(problem, self.first, tol, limit)
 
     def check_reach(self) -> None:

@@ -20,7 +20,9 @@ DEFAULT_PERIODS = 40
 OPENING = ("shocks", "permanent", "param_changes")
 SCENARIO = (*OPENING, "surprises", "news", "history", "exogenous")
 """Any one of these arguments of `simulate` replaces the model's own scenario."""
-OTHERS = ("events", "terminal", "guess", "method", "tol", "max_iterations", "steps", "throw")
+OTHERS = (
+    "events", "terminal", "horizon", "guess", "method", "tol", "max_iterations", "steps", "throw",
+)  # fmt: skip
 
 
 class Perturbation:

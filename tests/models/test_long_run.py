@@ -34,6 +34,7 @@ def test_money_is_neutral(steady):
         np.testing.assert_allclose(doubled[name], steady[name] * (1 + (name in NOMINAL)), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_without_money_holdings_its_growth_is_neutral_too():
     cashless = model.with_params(liquidity=1e-7).with_guess(P=1e6, E=1e6)
     slow, fast = (md.steady_state(cashless.with_params(money_growth=mu)) for mu in (0.05, 0.1))

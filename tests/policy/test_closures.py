@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import macrodiff as md
-from macrodiff.policy.closures import feedback_rule, fiscal_closure, monetary_closure
+from macrodiff.policy import feedback_rule, fiscal_closure, monetary_closure
 
 
 @md.continuous(

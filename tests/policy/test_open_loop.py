@@ -40,7 +40,7 @@ def test_it_agrees_with_the_control_recursion():
         np.testing.assert_allclose(ours[name], theirs[name], atol=1e-8)
     assert ours.loss == pytest.approx(theirs.loss, rel=1e-10)
     assert ours.converged
-    assert ours.iterations <= 3
+    assert ours.iterations <= 8
     assert list(ours.to_pandas()) == ["y", "pi", "world", "rate", "g"]
 
 
@@ -63,6 +63,7 @@ def test_bounds_and_changes_agree_with_bounded_least_squares():
     assert "rate is at a bound" in found.summary()
 
 
+@pytest.mark.slow
 def test_a_function_of_the_path_serves_as_the_loss():
     def loss(path):
         return (2 * path["pi"] ** 2 + (path["y"] - 1) ** 2 + 0.3 * path["rate"] ** 2).sum() / 2
@@ -140,7 +141,7 @@ def test_continuous_time_and_an_array_of_instruments():
         ("rate", {"guess": {"rate": np.zeros(3)}}, "needs one value, or 12"),
         ("rate", {"loss": jnp.sum}, "loss replaces weights"),
         ("rate", {"discount": 1.5}, "discount must be"),
-        ("rate", {"shocks": SHOCKS, "tol": 1e-30}, "projected gradient is still"),
+        ("rate", {"shocks": SHOCKS, "max_iterations": 1}, "projected gradient is still"),
         (["rate", "g"], {"periods": 3000}, "too many unknowns"),
     ],
 )

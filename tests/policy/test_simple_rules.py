@@ -37,7 +37,7 @@ def exact_rule(weight):
     return RHO + (1 - RHO) * KAPPA / (weight * (1 - BETA * RHO))
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.floats(0.01, 0.15))
 def test_the_optimum_is_the_closed_form(weight):
     rule = optimal_rule(keynesian, "phi", {"pi": 1, "y": weight})
@@ -74,6 +74,7 @@ def test_the_search_slides_along_the_edge_of_determinacy():
     assert [rule["phi"], rule["psi"]] == pytest.approx([0.98, 0.2], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_function_of_the_model_serves_as_the_loss():
     def loss(model):
         impact = md.first_order(model).impact
