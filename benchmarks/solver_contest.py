@@ -59,7 +59,7 @@ def entries(countries: int) -> Iterator[tuple[str, md.Model, dict[str, Any]]]:
     world = md.load("world", defines={"N": countries})
     # As in the book, spending rises for good by 5% of GDP, and the horizon is then lengthened.
     rise = {"eg_1": (1 - world.params["rho"]) * np.log(1.25)}
-    for periods in (10, 60, 120):
+    for periods in (10, 60):
         yield f"world, T = {periods}", world, {"periods": periods, "permanent": rise}
 
 
@@ -90,7 +90,7 @@ def bad_starts() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--countries", type=int, default=2, help="the size of world")
+    parser.add_argument("--countries", type=int, default=1, help="the size of world")
     parser.add_argument("--repeats", type=int, default=5, help="timed solves; 0 times nothing")
     arguments = parser.parse_args()
     print_machine()

@@ -170,10 +170,5 @@ def test_the_quest_experiment_on_world():
     )
     levels, old, differences = (abs(np.asarray(report["y_1", name]))[0] for name in THREE)
     effect = float(report.reference["y_1"][-1] - md.steady_state(world)["y_1"])
-    print(
-        effect / md.steady_state(world)["y_1"],
-        [(e[:200].max() / effect, e.max() / effect) for e in (levels, old, differences)],
-        report,
-    )
     assert max(levels.max(), differences.max(), old[:200].max()) < 1e-3 * effect
     assert old.max() > 0.5 * effect
