@@ -18,6 +18,7 @@ from macrodiff.policy.plant import Form, Plant, arbitrary_rule
 from macrodiff.policy.problem import (
     Loss,
     Outlook,
+    any_given,
     check_reach,
     loss_of,
     outlook_of,
@@ -91,7 +92,7 @@ def time_consistent(
     loss, form = loss_of(plant, outlook, weights, targets, discount), plant.form(any_origin=True)
     check_reach(plant, form, loss.weights, by_expectations=True)
     iteration = iteration_of(damping, tol, max_iterations)
-    lasting = bool(targets or permanent)
+    lasting = any_given(targets, permanent)
     found = solve_discretion(bool(determinate), lasting, form, loss, outlook, iteration)
     solved = judged_equilibrium(plant, form, loss, found, throw)
     title = "time-consistent policy"

@@ -12,7 +12,7 @@ from macrodiff.model.arguments import by_name, numbers, one_of, whole_number
 from macrodiff.model.model import Model
 from macrodiff.numerics.dense import in_whole_batches
 from macrodiff.policy.discretion import ITERATION, judged_equilibrium, solve_discretion
-from macrodiff.policy.problem import check_reach, loss_of, outlook_of
+from macrodiff.policy.problem import any_given, check_reach, loss_of, outlook_of
 from macrodiff.policy.systems import LinearSystem, plant_of
 from macrodiff.policy.tracking import COPIES, check_horizon, judged, solve_tracking
 from macrodiff.policy.weights import names_of, weight_matrix
@@ -105,17 +105,17 @@ def frontier(
         raise InputError(
             'between needs two scalars with their weights, as in {"y": 1, "pi[0]": 1}.'
         )
-    if not (history or shocks or permanent or targets):
-        raise InputError("A frontier needs a disturbance: give history, shocks or targets.")
     tracks = one_of(method, "method", ("track", "time_consistent")) == "track"
     shares, others = _shares(points), by_name(weights, "weights")
     outlook = outlook_of(
         plant, periods, history, shocks, permanent, COPIES * (not infinite) * tracks
     )
     common = loss_of(plant, outlook, ends | others, targets, discount)
+    if not any_given(history, shocks, permanent, targets):
+        raise InputError("A frontier needs a disturbance: give history, shocks or targets.")
     first, second = (weight_matrix({name: ends[name]}, plant.labels, "weights") for name in ends)
     fixed = weight_matrix(others, plant.labels, "weights") if others else 0.0
-    form, lasting = plant.form(any_origin=not tracks), bool(targets or permanent)
+    form, lasting = plant.form(any_origin=not tracks), any_given(targets, permanent)
     check_reach(plant, form, first + second + fixed, by_expectations=not tracks)
     check_horizon(form, infinite or not tracks, permanent)
     xp = namespace(form, common, outlook, first, second, fixed, shares)

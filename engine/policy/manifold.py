@@ -109,7 +109,7 @@ def _solve(form: Form, outlook: Outlook, iteration: Iteration) -> tuple[Array, .
             fixed,
         )
         status = code(Status.NOT_CONVERGED) * ~settled
-        return rule, steps, first_failure(status, verdict(link(fixed, rule)))
+        return rule, steps, first_failure(status, verdict(link(fixed, rule), tol=np.inf))
 
     # From zero, the recursion misses an explosive state that feeds back on nothing.
     found = recurse(np.zeros(span.h.shape))

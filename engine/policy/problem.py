@@ -73,6 +73,11 @@ def loss_of(plant: Plant, outlook: Outlook, weights: Any, targets: Any, discount
     return Loss(matrix, discount_factor(discount), _paths(level, changes, periods))
 
 
+def any_given(*arguments: Any) -> bool:
+    """Whether any of some checked arguments by name has an entry."""
+    return any(by_name(argument, "An argument") for argument in arguments)
+
+
 def discount_factor(discount: Any) -> Array:
     discount = numbers(discount, "discount", ())
     if is_concrete(detached(discount)) and not 0 < detached(discount) <= 1:

@@ -61,7 +61,7 @@ def regressed(
     units = np.where(abs(level) > 1e-9, abs(level), 1.0)
     inputs = np.arange(count, len(level))
     # A regressor is a lag and a row of (z, series, expectations). The earlier ones are preferred.
-    candidates = [(0, row) for row in inputs]
+    candidates: list[tuple[int, Any]] = [(0, row) for row in inputs]
     if whole:
         candidates += [(1, row) for row in form.lagged]
     else:

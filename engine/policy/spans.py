@@ -168,7 +168,7 @@ def _gap_jacobian(rule: Array, span: Span, _: Any) -> LinearSystem:
 _STATIONARY = Root(lambda rule, span, _: rule - link(span, rule).rule, _gap_jacobian)
 
 
-def verdict(steady: Link, margin: Array = UNIT_CIRCLE) -> Array:
+def verdict(steady: Link, margin: Array = UNIT_CIRCLE, tol: Array = SETTLED) -> Array:
     """The status of a stationary rule. Offsets must die away backwards, by the factor `margin`."""
     steady, margin = detached((steady, margin))
     xp = namespace(steady, margin)
@@ -177,7 +177,7 @@ def verdict(steady: Link, margin: Array = UNIT_CIRCLE) -> Array:
         unique = xp.where(is_stable(steady.backward * margin), code(OK), code(Status.INDETERMINATE))
         return xp.where(is_stable(steady.closed / UNIT_CIRCLE), unique, code(Status.UNSTABLE))
 
-    settled = largest(steady.rule - steady.later) <= SETTLED * (1 + largest(steady.later))
+    settled = relative_change(steady.rule - steady.later, steady.later) <= tol
     return only_if(settled, judge, xp.asarray(code(Status.NO_SADDLE_PATH)))
 
 

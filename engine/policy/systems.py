@@ -24,7 +24,7 @@ from macrodiff.policy.regression import regressed
 from macrodiff.policy.weights import names_of
 from macrodiff.results.base import describe, known
 from macrodiff.results.text import format_table
-from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, on_host
+from macrodiff.runtime.staging import Array, is_concrete, namespace, on_host
 from macrodiff.status import OK
 
 ZERO_LEVEL = 1e-9
@@ -215,7 +215,7 @@ def plant_of(source: Model | LinearSystem, instruments: Any, throw: bool) -> Pla
     if not isinstance(source, LinearSystem):
         return plant_of_model(source, instruments, throw)
     a, b, c, d = (on_host(matrix) for matrix in (source.A, source.B, source.C, source.D))
-    if detached(a).ndim != 2:
+    if source.A.ndim != 2:
         raise InputError("This linear system is a batch. Use jax.vmap.")
     variables, size = names_of(source.states, "state"), len(source.states)
     series = names_of(source.instruments + source.exogenous, "series")

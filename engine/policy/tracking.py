@@ -23,7 +23,7 @@ from macrodiff.policy.gains import (
 )
 from macrodiff.policy.outcomes import Policy, policy_of
 from macrodiff.policy.plant import Form, Plant
-from macrodiff.policy.problem import Loss, Outlook, check_reach, loss_of, outlook_of
+from macrodiff.policy.problem import Loss, Outlook, any_given, check_reach, loss_of, outlook_of
 from macrodiff.policy.spans import (
     Iteration,
     Link,
@@ -97,7 +97,7 @@ def track(
     )
     if damping is not None and (infinite or not is_concrete(form, loss, outlook)):
         raise InputError("damping needs a finite horizon and known values. Leave it out.")
-    solved = solve_tracking(bool(infinite), bool(targets or permanent), form, loss, outlook)
+    solved = solve_tracking(bool(infinite), any_given(targets, permanent), form, loss, outlook)
     gains, course, status = judged(plant, form, loss, solved, throw)
     if damping is not None:
         course, steps, settled = _iterated(form, loss, outlook, gains, iteration)
@@ -113,7 +113,7 @@ def track(
 
 
 def check_horizon(form: Form, infinite: bool, permanent: Any) -> None:
-    if permanent and len(form.led) and not infinite:
+    if any_given(permanent) and len(form.led) and not infinite:
         raise InputError("With expectations, a permanent change needs infinite=True.")
 
 
