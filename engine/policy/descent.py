@@ -35,8 +35,10 @@ class Problem(NamedTuple):
     """What counts as a large change in each unknown, and in the loss."""
     curvature: Callable[[Trial], np.ndarray] | None = None
     """A positive definite estimate of the Hessian."""
-    stride: float = np.inf
-    """The most that an unknown may move in one step."""
+    stride: Any = np.inf
+    """The most that each unknown may move in one step."""
+    boldness: float = 1.0
+    """The factor by which the stride grows after a whole step that used it up."""
     damping: float = 0.0
     """Far from the optimum, this share of its diagonal is added to the curvature. That keeps a
     step from wandering along a direction that is flat but for the error of the estimate."""
@@ -89,6 +91,8 @@ def descend(
             hessian, found.point - here.point, found.gradient - here.gradient, rescale
         )
         here, count, fresh = found, count + 1, False
+        if length >= 1 and (abs(step) >= problem.stride).any():
+            problem = problem._replace(stride=problem.stride * problem.boldness)
         if obstacle is not None and length < 1e-4:
             break
         if problem.curvature is not None and count % 25 == 0:
@@ -188,7 +192,7 @@ def _line_search(
         rise, steepness = trial.loss - (best or start).loss, trial.gradient @ step / slope
         if rise <= 1e-4 * length * slope or (rise <= noise and abs(steepness) <= 0.9):
             best, reached, length = trial, length, 4 * length
-            if reached < 1 or steepness <= 0.9 or abs(4 * move).max() > problem.stride:
+            if reached < 1 or steepness <= 0.9 or (abs(4 * move) > problem.stride).any():
                 break
         elif best is not None or -length * slope < 1e-6 * noise:
             break

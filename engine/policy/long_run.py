@@ -81,11 +81,14 @@ def long_run_multipliers(model: Model, exogenous: str | Sequence[str] | None = N
         values = on_host(jax.jacfwd(levels)(np.zeros(len(columns))))
         values = only_if_solved(values, detached(steady.status) + is_open)
     if structure.blueprint.growth:
-        unbalanced = _unbalancing(structure, on_host(detached(steady)))[columns]
+        unbalanced = _unbalancing(structure, on_host(detached(steady)), columns, detached(values))
         values = namespace(values, unbalanced).where(unbalanced, np.nan, values)
         if is_concrete(unbalanced) and unbalanced.any():
             labels = listing(np.array(names.labels)[unbalanced])
-            notes.append(f"A lasting change in {labels} leaves no balanced growth path: NaN.")
+            notes.append(
+                f"A lasting change in {labels} leaves no balanced growth path, so those have NaN. "
+                "`multipliers` with permanent=True gives their effects along a path."
+            )
     for note in notes:
         warnings.warn(note, MacrodiffWarning, stacklevel=2)
     if is_concrete(is_open) and is_open:
@@ -93,14 +96,22 @@ def long_run_multipliers(model: Model, exogenous: str | Sequence[str] | None = N
     return LongRun(variables, values, "long-run multiplier", names, tuple(notes))
 
 
-def _unbalancing(structure: Structure, steady: Steady) -> Array:
-    """The series, such as shocks, that are added to terms which grow at another rate."""
-    path, shares = path_of(structure, steady), []
+def _unbalancing(structure: Structure, steady: Steady, columns: np.ndarray, values: Array) -> Array:
+    """The series whose multipliers hold at t = 0 alone, as for a shock added to trending terms."""
+    path, xp, gaps = path_of(structure, steady), namespace(steady, values), []
+    finite = xp.isfinite(values)
+    changes = {
+        VARIABLE: xp.where(finite, values, 0.0),
+        EXOGENOUS: np.eye(len(path.point.exogenous))[:, columns],
+    }
     for date in DATES[[0, -1]]:
         slopes = along_path(structure).jacobians(path, np.asarray(date))
-        own, series = (
-            sum(abs(matrix) for source, matrix in slopes.items() if source[0] == kind)
-            for kind in (VARIABLE, EXOGENOUS)
-        )
-        shares.append(series / (own @ unit(path.point.values) + 1e-300)[:, None])
-    return (abs(shares[0] - shares[1]) > 1e-6 * (shares[0] + shares[1]) + 1e-14).any(axis=0)
+        moved = [
+            (k, m) for (k, s), m in slopes.items() if not (s and structure.blueprint.continuous)
+        ]
+        own = sum(abs(matrix) for (kind, _), matrix in slopes.items() if kind == VARIABLE)
+        size = sum(abs(matrix) @ abs(changes[kind]) for kind, matrix in moved)
+        relative = abs(changes[VARIABLE] / unit(path.point.values)[:, None]).max(axis=0)
+        size = size + 1e-6 * xp.outer(own @ unit(path.point.values), relative) + 1e-300
+        gaps.append(sum(matrix @ changes[kind] for kind, matrix in moved) / size)
+    return ((abs(gaps[0] - gaps[1]) > 1e-6) & (own @ ~finite == 0)).any(axis=0)

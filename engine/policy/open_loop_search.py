@@ -19,6 +19,8 @@ from macrodiff.status import Status
 
 NUDGE = 1e-4
 """The relative move in the path by which curvature is measured."""
+FIRST_STRIDE = 0.1
+"""Roughly how far one unknown may move the path in the first step. A failed solve is slow."""
 SOLVES = 64
 """The first estimate of the curvature takes about so many. Other periods borrow a neighbour's."""
 
@@ -56,7 +58,10 @@ class PlanSearch:
 
     def run(self, lower: np.ndarray, upper: np.ndarray, tol: float, limit: int) -> Descent:
         ends = lower[self.past :].ravel(), upper[self.past :].ravel()
-        problem = Problem(self._trial, *ends, self._sizes, self._curvature, damping=0.1)
+        stride = np.resize(self._nudges, len(self.first.point)) * FIRST_STRIDE / NUDGE
+        problem = Problem(
+            self._trial, *ends, self._sizes, self._curvature, stride, boldness=3, damping=0.1
+        )
         return descend(problem, self.first, tol, limit)
 
     def check_reach(self) -> None:

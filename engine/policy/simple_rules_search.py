@@ -152,7 +152,7 @@ class Search:
     def _runaway(self, found: Descent, tol: float) -> tuple[str, ...]:
         """The large coefficients, if the loss is no higher when they are larger still."""
         point, size = found.best.point, self._sizes(found.best)[1]
-        unbounded = np.isinf(np.where(point > 0, self._bounds[1], self._bounds[0]))
+        unbounded = np.where(point > 0, self._bounds[1], -self._bounds[0]) > FAR * self._scale
         growth = unbounded * abs(np.sinh(point)) / self._scale
         large = growth > max(30, 1e-3 * growth.max())
         if large.any() and growth.max() < 0.99 * FAR:

@@ -40,7 +40,7 @@ def test_it_agrees_with_the_control_recursion():
         np.testing.assert_allclose(ours[name], theirs[name], atol=1e-8)
     assert ours.loss == pytest.approx(theirs.loss, rel=1e-10)
     assert ours.converged
-    assert ours.iterations <= 8
+    assert ours.iterations <= 10
     assert list(ours.to_pandas()) == ["y", "pi", "world", "rate", "g"]
 
 

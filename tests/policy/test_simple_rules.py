@@ -56,7 +56,7 @@ def test_a_bound_is_met_exactly():
 
 def test_an_optimum_at_infinity_is_reported():
     with pytest.warns(md.MacrodiffWarning, match="at infinity.* phi"):
-        rule = optimal_rule(keynesian, "phi", {"pi": 1})
+        rule = optimal_rule(keynesian, "phi", {"pi": 1}, bounds={"phi": (1, 1e10)})
     assert rule.verdict == "infinity"
     assert rule.loss < 1e-7
 
