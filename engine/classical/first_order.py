@@ -13,7 +13,7 @@ from macrodiff.graph.expressions import Leaf
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import LAG, NOW, System
 from macrodiff.numerics.newton import code
-from macrodiff.paths.problem import PathInputs, PathProblem
+from macrodiff.paths.problem import GROWTH, LEVEL, PathInputs, PathProblem
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK
 
@@ -50,11 +50,21 @@ class FirstOrderPass:
     ) -> Moved:
         solve = self._in_turn if self.in_turn else self._together
         periods, status = solve(path, given, first, settings)
-        new = jnp.concatenate([periods, path[:, -1:]], axis=1)
-        gap = self.problem.residual(new, given, first)[:, -1]  # XLA drops the other periods.
-        new = new.at[:, -1].add(-gap)
-        new = path + settings.damping * (_with_long_leads(self.problem.system, new) - path)
-        return Moved(jnp.where(status == OK, new, path.at[:, :-1].set(periods)), status)
+        swept = path.at[:, :-1].set(periods)
+        new = path + settings.damping * (self._closed(swept, given, first) - path)
+        return Moved(jnp.where(status == OK, new, swept), status)
+
+    def _closed(self, path: Array, given: PathInputs, first: Array) -> Array:
+        """Apply the terminal condition. If it extrapolates, each round reaches one lead more."""
+        problem, rounds = self.problem, 1
+        if problem.terminal in (LEVEL, GROWTH):
+            rounds += max(copy.shift for copy in problem.system.copies)
+
+        def close(_: Array, path: Array) -> Array:
+            gap = problem.residual(path, given, first)[:, -1]  # XLA drops the other periods.
+            return _with_long_leads(problem.system, path.at[:, -1].add(-gap))
+
+        return lax.fori_loop(0, rounds, close, path)
 
     def _together(self, path: Array, given: PathInputs, first: Array, settings: Settings) -> Moved:
         assert self.program is not None

@@ -131,6 +131,8 @@ def simulate(
             raise InputError(f"{name} is for continuous time, and {model.name!r} is discrete.")
 
     system, periods = structure.part(System), whole_number(periods, "periods", 1, MAX_PERIODS)
+    if guess is None and periods == blueprint.experiment.periods:
+        guess = defaults.get("guess")
     terminal = {} if terminal is None else terminal
     if not hasattr(terminal, "keys"):
         one_of(terminal, "terminal condition", (SADDLE, STEADY_STATE, LEVEL, GROWTH))

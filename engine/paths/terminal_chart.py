@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from macrodiff.results.charts import panel_grid
 
-STYLES = ("-", "--", ":", "-.")
+STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
 FLOOR = 1e-12
 """Smaller errors are the solver's own, and are drawn at this level."""
 

@@ -204,7 +204,7 @@ def test_arrays_long_shifts_and_every_scenario_argument(terminal):
         variables={"q": jnp.ones(2), "s": 1.0},
         exogenous={"g": 0.0},
         shocks={"e": jnp.ones(2)},
-        params={"pull": 0.1},
+        params={"pull": 0.12},
     )
     def rich(y, x, p):
         own = p.pull * jnp.log(y[+3].q) + 0.2 * jnp.log(y[-2].q[::-1]) + 0.1 * (y.s - 1)
@@ -217,7 +217,7 @@ def test_arrays_long_shifts_and_every_scenario_argument(terminal):
     scenario = {
         "shocks": {"e[0]": {2: 0.05}},
         "permanent": {"g": {3: 0.01}},
-        "param_changes": {"pull": {4: 0.12}},
+        "param_changes": {"pull": {4: 0.15}},
         "surprises": {"e[1]": {5: -0.02}},
         "news": [md.News(7, permanent={"g": {9: 0.02}})],
         "history": {"q": {-1: [1.1, 0.9]}},
