@@ -17,6 +17,10 @@ def run(
     ] = None,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.py:NAME", help="A function in place of a _steadystate.m file."),
+    ] = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="For simulated shocks.")
     ] = 0,
@@ -35,10 +39,16 @@ def run(
     from macrodiff.cli.run.work import Session
     from macrodiff.dynare.script import Script
 
-    about = {"file": str(file), "set": params, "defines": macros, "seed": seed}
+    about = {
+        "file": str(file),
+        "set": params,
+        "defines": macros,
+        "steady_state": steady_state,
+        "seed": seed,
+    }
     report = Report(about, Folder(out) if out else None, as_json, charts)
     try:
-        report.run(lambda: Session(Script(file, macros, params), file.parent, seed))
+        report.run(lambda: Session(Script(file, macros, params, steady_state), file.parent, seed))
     finally:
         if as_json:
             output.print_json(report.index)

@@ -11,7 +11,7 @@ from macrodiff.cli.run.rules import Solution
 from macrodiff.cli.run.work import Work
 from macrodiff.linear.filters import MAX_SMOOTHING, hp_filter
 
-NO_VARIANCE = 1e-12
+NO_VARIANCE = 1e-10
 """A standard deviation below this is rounding error."""
 
 
@@ -105,13 +105,13 @@ def stochastic_shocks(work: Work, model: md.Model) -> list[str]:
 def _add(work: Work, title: str, moments: pd.DataFrame, covariance: Any, serial: Any) -> None:
     results, names, after = work.results, moments.index.rename("variable"), _filtered(work)
     std = moments["std"].where(moments["std"] >= NO_VARIANCE).to_numpy()
-    covariance = covariance.loc[names, list(names)]
+    covariance = covariance.loc[names, list(names)].set_axis(names)
     results.add("moments", title + after, moments.set_axis(names))
     results.add("covariance", f"Covariances{after}", covariance, printed=False)
     if not work.flag("nocorr") or work.flag("contemporaneous_correlation"):
         results.add("correlation", f"Correlations{after}", covariance / np.outer(std, std))
     if serial.shape[1]:
-        serial = serial.loc[names] * (std / std)[:, None]
+        serial = serial.loc[names].set_axis(names) * (std / std)[:, None]
         results.add("autocorrelation", f"Autocorrelations by lag{after}", serial)
 
 

@@ -86,17 +86,18 @@ class Report:
         if not self._folder:
             return
         place, writers = f"{entry['number']:02d}_{step.keyword}", {}
-        entry["tables"], entry["charts"] = {}, {}
+        tables, charts = {}, {}
         for name, sheet in results.tables.items():
-            file = entry["tables"][name] = f"{place}/{name}.csv"
+            file = tables[name] = f"{place}/{name}.csv"
             writers[file] = functools.partial(_write_table, sheet)
         formats = str(step.options.get("graph_format", ""))
         if self._charts and not step.options.get("nograph") and "none" not in formats:
             for name, draw in results.charts.items():
                 ending = "pdf" if "pdf" in formats else "png"
-                file = entry["charts"][name] = f"{place}/{_short(name)}.{ending}"
+                file = charts[name] = f"{place}/{_short(name)}.{ending}"
                 writers[file] = functools.partial(_write_chart, draw)
         self._folder.add(self.index, writers)
+        entry |= {"tables": tables, "charts": charts}
 
     def _conclusion(self) -> str:
         steps = self.index["steps"]

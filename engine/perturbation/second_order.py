@@ -52,7 +52,9 @@ class SecondOrder(FirstOrder):
     def summary(self, most: int | None = 40) -> str:
         shown, values = self.variables[:most], self._table().T[:, :most]
         used = np.flatnonzero(~(abs(values) < 1e-12).all(axis=1))
-        table = format_table("term", np.array(self._terms())[used], shown, values[used], most)
+        table = format_table(
+            "term", np.array(self._terms())[used].tolist(), shown, values[used], most
+        )
         return f"Second-order solution.{status_note(self.status)}\n{table}"
 
     def _terms(self) -> list[str]:

@@ -1,8 +1,9 @@
 """The priors of a .mod file's estimated_params."""
 
+import warnings
 from typing import Any
 
-from macrodiff.errors import InputError
+from macrodiff.errors import InputError, MacrodiffWarning
 from macrodiff.estimation.fitting.priors import Prior
 from macrodiff.estimation.kalman.disturbances import moment_named, settings_of
 from macrodiff.model.arguments import by_name
@@ -38,6 +39,9 @@ def file_priors(model: Model, **options: Any) -> dict[str, Prior]:
         )
         if shape.startswith("inv_gamma") and mean is not None and lower is not None:
             mean += lower  # Dynare shifts an inverse gamma after it has matched the mean.
+        if shape == "weibull" and lower:
+            message = f"The prior of {entry.name} is shifted, though Dynare 5.3 leaves it at zero."
+            warnings.warn(message, MacrodiffWarning, stacklevel=2)
         try:
             found[entry.name] = Prior(shape, mean, std, lower=lower, upper=upper, **options)
         except InputError as error:

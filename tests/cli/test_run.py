@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-import typer
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from typer.testing import CliRunner
 
 import macrodiff as md
-from macrodiff.cli.run.command import run
-
-app = typer.Typer()
-app.command()(run)
+from macrodiff.cli import app
 
 # Lines 1 to 7. The level y is lognormal, and the price p is the discounted sum of a.
 MODEL = """var a y p; varexo e u; parameters rho; rho = 0.5;
@@ -36,7 +34,7 @@ class Runs:
 
     def __call__(self, commands, *options, model=MODEL):
         self.file.write_text(model + commands)
-        arguments = [str(self.file), "--out", str(self.out), "--no-charts", *options]
+        arguments = ["run", str(self.file), "--out", str(self.out), "--no-charts", *options]
         return CliRunner().invoke(app, arguments, catch_exceptions=False).output
 
     def index(self):
@@ -247,3 +245,29 @@ def test_osr_and_the_extended_path(go):
     assert go.table(1, "optimal_rule").optimum["phi"] == pytest.approx(2, rel=1e-5)
     path = go.table(2, "path")
     np.testing.assert_allclose(path.y, path.e / 3, rtol=1e-5)
+
+
+def test_a_python_function_stands_in_for_the_steady_state_file(go, tmp_path):
+    (tmp_path / "rest.py").write_text("def levels(x, p):\n    return {'y': -p.b**0.5}\n")
+    model = "var y; parameters b; b = 4; model; y^2 = b; end; initval; y = 1; end;"
+    go("steady;", "--steady-state", f"{tmp_path / 'rest.py'}:levels", model=model)
+    assert go.table(1, "steady_state").value["y"] == -2
+
+
+OPTIONS = (
+    "order irf ar periods drop hp_filter irf_shocks qz_criterium irf_plot_threshold graph_format"
+)
+VALUES = ["", "=0", "=-1", "=1.5", "=1e400", "=e", "='x'", "=[]", "=(e, 2)", "=[3:1]", "=1e30"]
+
+
+@settings(max_examples=60)
+@given(st.dictionaries(st.sampled_from(OPTIONS.split()), st.sampled_from(VALUES), max_size=2))
+def test_any_option_gives_results_or_a_located_error(tmp_path_factory, options):
+    written = ", ".join(name + value for name, value in ({"order": "=1"} | options).items())
+    try:
+        go = Runs(tmp_path_factory.mktemp("options"))
+        go(f"stoch_simul(nomoments, {written});")
+    except md.ModFileError as error:
+        assert error.line == 8
+    else:
+        assert go.table(1, "decision_rules").a["e"] == 1

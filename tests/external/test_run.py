@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -214,7 +213,6 @@ PRIORS = {
     "inv_gamma2": "0.4, 0.3",
     "inv_gamma2 ": "0.4, inf, 0.1",
     "weibull": "1.5, 0.6",
-    "weibull ": "1.5, 0.2, 0.5",
 }
 
 
@@ -229,7 +227,8 @@ def test_prior_densities_and_bounds(mod):
         [~, ~, b] = set_prior(estim_params_, M_, options_); limits = prior_bounds(b, 1e-4);
         oo_.limits = [limits.lb limits.ub];
         for i = 1:2, for j = 1:columns(points)
-          oo_.density(i, j) = priordens(points(i, j), b.pshape(j), b.p6(j), b.p7(j), b.p3(j), b.p4(j), 1);
+          given = {b.pshape(j), b.p6(j), b.p7(j), b.p3(j), b.p4(j)};
+          oo_.density(i, j) = priordens(points(i, j), given{:}, 1);
         end, end"""
     peer = theirs(text, script, points=points)
     close(
@@ -237,7 +236,7 @@ def test_prior_densities_and_bounds(mod):
     )
     bounds = [x.bounds for x in file_priors(mod(text), truncation=1e-4).values()]
     close(
-        bounds[:-2], peer["limits"][:-2], 1e-6
+        bounds[:-1], peer["limits"][:-1], 1e-6
     )  # Those of Dynare's Weibull are not its quantiles.
 
 
@@ -249,7 +248,7 @@ def test_estimation(ours, tmp_path, bayesian):
     block = "rho, 0.8, 0, 1.05; stderr e, 0.02, 0, 1; stderr u, 0.03, 0, 1;"
     if bayesian:
         block = """rho, beta_pdf, 0.7, 0.1; stderr e, inv_gamma_pdf, 0.02, inf;
-            stderr u, gamma_pdf, 0.03, 0.01; corr u, e, normal_pdf, 0, 0.2;"""
+            stderr u, gamma_pdf, 0.03, 0.01; corr e, u, normal_pdf, 0.1, 0.2;"""
     text = f"""{GROWTH} estimated_params; {block} end; varobs y c;
         estimation(datafile=inputs, mh_replic=0, loglinear, first_obs=11, smoother, forecast=4,
                    plot_priors=0, optim=('TolFun', 1e-12)) c k z y;"""
@@ -268,21 +267,22 @@ def test_estimation(ours, tmp_path, bayesian):
 
 
 @pytest.mark.skipif("MACRODIFF_DSGE" not in os.environ, reason="MACRODIFF_DSGE is not set")
-def test_the_log_posterior_of_smets_and_wouters(ours, tmp_path):
+def test_the_log_posterior_of_smets_and_wouters():
+    """At the values in its mode file, through `run`, and at its starts, through `load`."""
     file = Path(os.environ["MACRODIFF_DSGE"]) / likelihood.SMETS_WOUTERS
+    session = Session(Script(file), file.parent)
+    with pytest.warns(md.MacrodiffWarning, match="option tex"):
+        at_mode = carry_out(session, next(iter(session.script))).facts["log_posterior"]
+    model, data = md.load(file), md.read_data(file.with_name("usmodel_data.mat"))
+    loglik = est.likelihood(model, data)
+    at_start = loglik() + sum(x.logpdf(loglik.start[k]) for k, x in file_priors(model).items())
+
     text = re.split(r"(?m)^\s*estimation\s*\(", file.read_text("latin-1"))[0]
-    shutil.copy(file.with_name("usmodel_data.mat"), tmp_path / "inputs.mat")
-    options = "datafile=inputs, mode_compute=0, presample=4, lik_init=2, mh_replic=0, plot_priors=0"
-    found = ours(f"{text} estimation({options});").facts["log_posterior"]
-    script = f"{likelihood.SET_UP} given{{3}}.riccati_tol = 0; oo_.kernel = -dsge_likelihood(x, given{{:}});"
-    data = {
-        name: series.values[:, None]
-        for name, series in md.read_data(tmp_path / "inputs.mat").items()
-    }
-    wanted = theirs(f"{text} estimation({options});", script, **data)["kernel"]
-    print(f"{found:.9f}, and in Dynare {wanted:.9f}")
-    assert found == pytest.approx(wanted, abs=1e-6)
-    model = md.load(file)
-    loglik = est.likelihood(model, tmp_path / "inputs.mat")
-    prior = sum(x.logpdf(loglik.start[name]) for name, x in file_priors(model).items())
-    assert loglik() + prior == pytest.approx(wanted, abs=1e-6)
+    text += f"""estimation(datafile=inputs, mode_file='{file.with_name("usmodel_mode.mat")}',
+        mode_compute=0, presample=4, lik_init=2, mh_replic=0, plot_priors=0);"""
+    script = f"""saved = get_all_parameters(estim_params_, M_); {likelihood.SET_UP}
+        given{{3}}.riccati_tol = 0;
+        oo_.kernels = -[dsge_likelihood(saved, given{{:}}), dsge_likelihood(x, given{{:}})];"""
+    wanted = theirs(text, script, **{name: data[[name]].values for name in data})["kernels"]
+    print(f"{at_mode:.9f} and {at_start:.9f}; in Dynare {wanted[0]:.9f} and {wanted[1]:.9f}")
+    np.testing.assert_allclose([at_mode, at_start], wanted, rtol=0, atol=1e-6)

@@ -1,12 +1,16 @@
+import json
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import macrodiff as md
-from macrodiff.linear.filters import hp_filter
+from macrodiff import hp_filter
+from macrodiff.cli import app
 
 FREQUENCIES = np.pi * (np.arange(200_000) + 0.5) / 200_000
 
@@ -94,3 +98,13 @@ def test_the_cycles_of_draws_approach_the_exact_moments():
 def test_bad_input(call, message):
     with pytest.raises(md.InputError, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_the_command_filters_second_order_draws():
+    arguments = (
+        "stochsim growth --draws 8 --periods 20 --method second_order --hp-filter 100 --json"
+    )
+    printed = json.loads(CliRunner().invoke(app, arguments, catch_exceptions=False).stdout)
+    draws = md.stochastic(md.load("growth"), 8, 20, method="second_order")
+    assert printed["cycles"]["C"]["std"] == pytest.approx(hp_filter(draws["C"], 100, axis=1).std())

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 import macrodiff as md
 from macrodiff.perturbation.sylvester import sylvester
@@ -212,3 +213,14 @@ def test_a_growing_model_with_arrays_is_detrended():
     np.testing.assert_allclose(md.moments(growing, order=2).mean["output"], [1.01, 1.04])
     draws = md.stochastic(growing, shocks={"e": np.zeros((3, 2))}, method="second_order")
     np.testing.assert_allclose(draws["output"][0, 2], np.exp(0.06) * np.array([1.005, 1.02]))
+
+
+@pytest.mark.slow
+def test_opaque_code_under_vmap():
+    @md.discrete(variables={"v": 0.0}, shocks={"e": 0.2}, params={"level": 2.0})
+    def opaque(y, x, p):
+        return y.v - jax.scipy.special.gammaln(p.level + x[+2].e)
+
+    levels = np.array([2.0, 3.0])
+    found = jax.vmap(lambda level: md.second_order(opaque.with_params(level=level)))(levels)
+    np.testing.assert_allclose(found.risk[:, 0], 0.02 * special.polygamma(1, levels))

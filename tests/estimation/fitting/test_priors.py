@@ -110,7 +110,8 @@ def test_the_command_uses_a_files_priors_only_when_asked(tmp_path):
 
     def estimate(*options):
         arguments = ["estimate", tmp_path / "file.mod", "--data", tmp_path / "data.csv", "--json"]
-        return json.loads(CliRunner().invoke(app, [*map(str, arguments), *options]).stdout)
+        result = CliRunner().invoke(app, [*map(str, arguments), *options], catch_exceptions=False)
+        return json.loads(result.stdout)
 
     plain, posterior = estimate(), estimate("--posterior")
     assert plain["params"]["mean"] == pytest.approx(2) and "priors are not used" in plain["note"]
