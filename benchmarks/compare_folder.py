@@ -82,7 +82,9 @@ def main(command_line: list[str] | None = None) -> None:
     run_dynare(files if arguments.redo == "both" else unrecorded, cache, arguments.cpu_seconds)
     found = {}
     for file in files:
-        found[file], reason = class_of(file, cache, "ours" if file in unrecorded else arguments.redo)
+        found[file], reason = class_of(
+            file, cache, "ours" if file in unrecorded else arguments.redo
+        )
         if arguments.all or found[file] != classes.AGREES:
             print(f"{found[file]}: {file.name}: {' '.join(reason.split())[:400]}", flush=True)
     print()

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
@@ -29,11 +29,12 @@ if isfield(oo_, 'var'), variance = oo_.var; end
 if isfield(oo_, 'variance_decomposition'), shares = oo_.variance_decomposition; end
 seconds = [];
 for factor = FACTORS
+  options_.periods = PERIODS;
   perfect_foresight_setup;
   shocked = ismember(M_.exo_names, SCALED);
   oo_.exo_simul(:, shocked) = factor * oo_.exo_simul(:, shocked);
   timer = tic; perfect_foresight_solver; seconds(end + 1) = toc(timer);
-  solved = solved && oo_.deterministic_simulation.status;
+  solved = (solved || isscalar(seconds)) && oo_.deterministic_simulation.status;
   path = oo_.endo_simul(1:M_.orig_endo_nbr, M_.maximum_lag + (1:options_.periods))';
 end
 save('-v6', 'report.mat', 'names', 'steady', 'path', 'solved', 'roots', 'irfs', 'variance', ...
@@ -57,6 +58,13 @@ save('-v6', 'report.mat', 'paths', 'seconds');
 
 class DynareFailure(RuntimeError):
     pass
+
+
+class Place(NamedTuple):
+    """A folder in which Dynare keeps a compiled model between runs, and a run's time limit."""
+
+    folder: Path
+    seconds: float = 900
 
 
 @dataclass(frozen=True)
@@ -84,11 +92,17 @@ def run_dynare(
     factors: Sequence[float] = (),
     scaled: Sequence[str] = (),
     threads: int = 1,
+    periods: int | None = None,
+    place: Place | None = None,
 ) -> DynareRun:
-    """Run a file, then time one more solve for each factor on the `scaled` exogenous series."""
+    """Run a file, then time one more solve for each factor on the `scaled` exogenous series.
+
+    Those solves have the file's horizon, or `periods`.
+    """
     report = _REPORT.replace("FACTORS", str(list(factors)))
+    report = report.replace("PERIODS", str(periods or "options_.periods"))
     report = report.replace("SCALED", "{" + ", ".join(map(repr, scaled)) + "}")
-    saved, process = run_script(text, defines, report, threads)
+    saved, process = run_script(text, defines, report, threads, place)
     if not saved["solved"].item():
         raise DynareFailure("Dynare found no path.")
     irfs = saved["irfs"]
@@ -106,21 +120,27 @@ def run_dynare(
 
 
 def run_script(
-    text: str, defines: Mapping[str, Any] | None, script: str, threads: int = 1, **inputs: Any
+    text: str,
+    defines: Mapping[str, Any] | None,
+    script: str,
+    threads: int = 1,
+    place: Place | None = None,
+    **inputs: Any,
 ) -> tuple[dict[str, Any], Process]:
     """Run a file, and then a script that has the `inputs` and saves its results in report.mat."""
     switches = " ".join(f"-D{name}={value}" for name, value in (defines or {}).items())
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+        folder, limit = place or Place(Path(name))
+        folder.mkdir(exist_ok=True)
+        switches += " fast" * (place is not None)
         (folder / "peer.mod").write_text(text, encoding="latin-1")
         if inputs:
             scipy.io.savemat(folder / "inputs.mat", inputs)
             script = f"load inputs.mat\n{script}"
         (folder / "drive.m").write_text(f"dynare peer nograph nolog {switches}\n{script}")
         try:
-            process = run_process(
-                ["octave", "-q", "drive.m"], folder, {"OPENBLAS_NUM_THREADS": str(threads)}
-            )
+            environment = {"OPENBLAS_NUM_THREADS": str(threads)}
+            process = run_process(["octave", "-q", "drive.m"], folder, environment, limit)
         except subprocess.SubprocessError as error:
             raise DynareFailure(str(getattr(error, "output", None) or error)[-1500:]) from None
         return scipy.io.loadmat(folder / "report.mat"), process
@@ -146,6 +166,23 @@ def extended_paths(
 def with_mode(text: str, mode: str) -> str:
     """The file with options such as `use_dll` on its plain model block."""
     return re.sub(r"(?m)^\s*model\s*;", f"model({mode});", text)
+
+
+def with_experiment(
+    text: str, guess: Mapping[str, float], shocks: Mapping[str, Sequence[float]]
+) -> str:
+    """The file up to its first command, and then a short solve with these shocks from period 1."""
+    head = re.split(r"(?m)^\s*(?:resid|steady|check|stoch_simul)\s*[(;]", text)[0]
+    values = "".join(f"{name} = {value:.17g};\n" for name, value in guess.items())
+    series = "".join(
+        f"var {name}; periods {period}; values ({value:.17g});\n"
+        for name, levels in shocks.items()
+        for period, value in enumerate(levels, 1)
+    )
+    return (
+        f"// --+ options: nostrict +--\n{head}\ninitval;\n{values}end;\nsteady;\n"
+        f"shocks;\n{series}end;\nsimul(periods = 20);\n"
+    )
 
 
 def with_solver_options(text: str, extra: str = "") -> str:

@@ -6,6 +6,9 @@ from the steady state. Ours is a plain call of `simulate`, with its Python overh
 
 import os
 import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -18,26 +21,44 @@ from benchmarks.measure import duration, print_header, print_machine, print_row,
 MODES = ("use_dll", "bytecode", "bytecode, block")
 BLAS_THREADS = (1, os.cpu_count() or 1)
 
-
-def run_peer(case: Case, factors: list[float], mode: str, threads: int) -> dynare_peer.DynareRun:
-    text = dynare_peer.with_solver_options(case.file.read_text(encoding="latin-1"))
-    text = dynare_peer.with_mode(text, mode)
-    return dynare_peer.run_dynare(
-        text, case.defines, factors=factors, scaled=case.scaled, threads=threads
-    )
+Peer = Callable[[str, int, float], dynare_peer.DynareRun]
+"""Runs Dynare in a mode, with some BLAS threads and a limit in seconds."""
 
 
-def fastest_dynare(
-    case: Case, factors: list[float]
-) -> tuple[tuple[str, int], dynare_peer.DynareRun]:
+def peer_for(case: Case, model: md.Model, factors: list[float], folder: Path) -> Peer:
+    text = case.text()
+    if case.periods:
+        steady = md.steady_state(model)
+        guess = {name: float(steady[name]) for name in model.variables}
+        text = dynare_peer.with_experiment(text, guess, case.shocks(1.0))
+    text = dynare_peer.with_solver_options(text)
+
+    def run(mode: str, threads: int, limit: float) -> dynare_peer.DynareRun:
+        return dynare_peer.run_dynare(
+            dynare_peer.with_mode(text, mode),
+            case.defines,
+            factors=factors,
+            scaled=case.scaled,
+            threads=threads,
+            periods=case.periods,
+            place=dynare_peer.Place(folder / str(MODES.index(mode)), limit),
+        )
+
+    return run
+
+
+def fastest_dynare(case: Case, peer: Peer) -> tuple[tuple[str, int], dynare_peer.DynareRun]:
     """The fastest mode with one BLAS thread, and then that mode with all."""
-    runs = {}
+    runs: dict[tuple[str, int], dynare_peer.DynareRun] = {}
 
     def attempt(mode: str, threads: int) -> None:
+        # Past this, a mode that has nothing to compile can no longer be the fastest.
+        limit = 15 + 2 * runs[best()].seconds.sum() if runs and case.periods else 900
         try:
-            runs[mode, threads] = run_peer(case, factors, mode, threads)
-        except dynare_peer.DynareFailure:
-            print(f"  Dynare fails on {case.name} with {mode}", file=sys.stderr)
+            runs[mode, threads] = peer(mode, threads, limit)
+        except dynare_peer.DynareFailure as failure:
+            reason = " ".join(str(failure).split())[-120:]
+            print(f"  Dynare fails on {case.name} with {mode}: {reason}", file=sys.stderr)
 
     def best() -> tuple[str, int]:
         return min(runs, key=lambda key: np.median(runs[key].seconds))
@@ -48,38 +69,39 @@ def fastest_dynare(
     return best(), runs[best()]
 
 
-def compare(case: Case) -> None:
+def compare(case: Case, folder: Path) -> None:
     factors = np.linspace(0.9, 1.1, 1 if case.large else 9).round(6).tolist()
-    (mode, threads), peer = fastest_dynare(case, factors)
-    model = case.load()
+    peer, model = peer_for(case, case.load(), factors, folder), case.load()
+    (mode, threads), fastest = fastest_dynare(case, peer)
 
     def solve(factor: float) -> md.Path:
-        return md.simulate(model, shocks=case.shocks(factor))
+        return md.simulate(model, case.periods, shocks=case.shocks(factor))
 
     def our_time() -> float:
         return float(np.median([seconds_for(solve, factor) for factor in 5 * factors]))
 
     first = seconds_for(solve, 1.0)
-    rounds = [(np.median(peer.seconds), our_time())]
+    rounds = [(np.median(fastest.seconds), our_time())]
     # On short solves the two take turns, so that a slow spell of the machine affects both.
     for _ in range(0 if case.large else 4):
-        rounds.append((np.median(run_peer(case, factors, mode, threads).seconds), our_time()))
+        rounds.append((np.median(peer(mode, threads, 900).seconds), our_time()))
     theirs, ours = np.median(rounds, axis=0)
-    gap = abs(solve(factors[-1]).to_pandas()[peer.names].values - peer.path).max()
+    path = solve(factors[-1])
     print_row(
         case.name,
         f"{duration(theirs)} ({mode})",
-        duration(ours),
+        f"{duration(ours)} ({path.method})",
         f"{theirs / ours:.0f}",
         duration(first),
-        f"{gap:.0e}",
+        f"{abs(path.to_pandas()[fastest.names].values - fastest.path).max():.0e}",
     )
 
 
 if __name__ == "__main__":
     os.environ["MACRODIFF_CACHE_DIR"] = ""
-    cases = from_command_line(__doc__)
+    cases = from_command_line(__doc__, real_models=True)
     print_machine()
     print_header("Model", "Dynare", "macrodiff", "Ratio", "Our first solve", "Largest difference")
     for case in cases:
-        compare(case)
+        with tempfile.TemporaryDirectory() as name:
+            compare(case, Path(name))

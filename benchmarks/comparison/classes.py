@@ -1,13 +1,11 @@
 """The class of each file. The first rule that applies decides."""
 
 from benchmarks.comparison.dynare_side import Recording
-from benchmarks.comparison.our_side import OPEN_LEVELS, Outcome
-
-TOLERANCE = 1e-6
+from benchmarks.comparison.our_side import OPEN_LEVELS, TOLERANCE, Outcome
 
 FAILS, EXTERNAL = "Dynare fails", "Needs a MATLAB function"
 AGREES, REFUSED, NOTHING = "Agrees", "Refused with an error", "Nothing to compare"
-OPEN, CRASH, DIFFERS = "Differs in open levels", "CRASHES", "DIFFERS silently"
+OPEN, CRASH, DIFFERS = "Differs where undetermined", "CRASHES", "DIFFERS silently"
 COUNTED = (AGREES, REFUSED, NOTHING, OPEN, CRASH, DIFFERS)
 """The classes over which the rate of agreement is taken."""
 
@@ -16,13 +14,11 @@ def classify(theirs: Recording, ours: Outcome) -> tuple[str, str]:
     """The class, and the reason for it."""
     wide = {name: size for name, size in ours.gaps.items() if size > TOLERANCE}
     differences = ", ".join(f"{name} {size:.0e}" for name, size in wide.items())
-    if wide and OPEN_LEVELS not in wide:
+    if wide.keys() - {OPEN_LEVELS}:
         return DIFFERS, differences
     if ours.crash:
         return CRASH, ours.crash
-    if theirs.ending in ("preprocessor", "command") or (
-        theirs.ending != "end" and not theirs.results
-    ):
+    if theirs.ending != "end" and not (theirs.ending == "matlab" and theirs.results):
         return FAILS, f"{theirs.ending}: {theirs.message}"
     if theirs.external:
         return EXTERNAL, theirs.external
@@ -32,5 +28,5 @@ def classify(theirs: Recording, ours: Outcome) -> tuple[str, str]:
         return OPEN, differences
     if not ours.gaps:
         return NOTHING, ""
-    cut_short = f" (up to where Dynare stops, {theirs.ending}: {theirs.message})"
+    cut_short = f" (until Octave stops in the file's MATLAB: {theirs.message})"
     return AGREES, ", ".join(ours.gaps) + cut_short * (theirs.ending != "end")

@@ -9,7 +9,6 @@ import resource
 import shutil
 import subprocess
 import tempfile
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -93,11 +92,12 @@ def _run(command: list[Any], folder: Path, cpu_seconds: int) -> subprocess.Compl
 def _prepare(file: Path, output: Path, cpu_seconds: int) -> bool:
     shutil.rmtree(output, ignore_errors=True)
     output.mkdir(parents=True)
-    command = ["dynare-preprocessor", file.name, "noclearall", "mexext=mex", "matlabroot=/usr"]
-    done = _run(command, file.parent, cpu_seconds)
+    file.with_suffix(".m").unlink(missing_ok=True)  # An older Dynare's driver hides the new one.
+    options = ["noclearall", "nostrict", "mexext=mex", "matlabroot=/usr"]
+    process = _run(["dynare-preprocessor", file.name, *options], file.parent, cpu_seconds)
     driver = file.parent / f"+{file.stem}" / "driver.m"
-    if done.returncode or not driver.exists():
-        message = (done.stdout + done.stderr).partition("ERROR: ")[2][:500]
+    if process.returncode or not driver.exists():
+        message = (process.stdout + process.stderr).partition("ERROR: ")[2][:500]
         (output / "ending.txt").write_text(f"preprocessor\n{message}", "latin-1")
         return False
     lines, needed = _with_recording(driver.read_text("latin-1").split("\n"))
@@ -117,12 +117,11 @@ def _with_recording(lines: list[str]) -> tuple[list[str], int]:
                 calls.append((index, kind, "".join(match.groups())))
         if calls and calls[-1][1] in _FINAL:
             break
-    edited, seen = list(lines), Counter[str]()
+    edited = list(lines)
     for position, (index, kind, argument) in enumerate(calls):
         argument = argument if argument == "var_list_" else f"{{{argument}}}"
         last = int(index == calls[-1][0])
-        edited[index] = f"recorded('{kind}', {seen[kind]}, {position}, {last}, {argument});"
-        seen[kind] += 1
+        edited[index] = f"recorded('{kind}', {position}, {last}, {argument});"
     return edited, calls[-1][0] if calls else len(lines)
 
 
@@ -130,6 +129,9 @@ def _external_function(file: Path, driver: list[str]) -> str:
     """A function in a .m file beside the model that Dynare calls on the way to its results."""
     if file.with_name(f"{file.stem}_steadystate.m").exists():
         return f"{file.stem}_steadystate"
+    declaration = r"(?m)^\s*external_function\s*\(\s*name\s*=\s*(\w+)"
+    if declared := re.search(declaration, file.read_text("latin-1")):
+        return declared[1]
     generated = [m for m in (file.parent / f"+{file.stem}").glob("*.m") if m.name != "driver.m"]
     code = "\n".join([*driver, *(m.read_text("latin-1") for m in generated)])
     code = re.sub(r"(?m)%.*|^M_\..*", "", code)

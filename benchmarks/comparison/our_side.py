@@ -1,5 +1,6 @@
 """Repeat each command that Dynare recorded, and measure the differences."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,13 +10,13 @@ import numpy as np
 
 import macrodiff as md
 from macrodiff.dynare.script import Script
-from macrodiff.dynare.statements import Command
 from macrodiff.linear.shocks import shock_covariance
 
 Record = dict[str, Any]
 Gaps = Iterator[tuple[str, float]]
 
-OPEN_LEVELS = "levels left open by unit roots"
+TOLERANCE = 1e-6
+OPEN_LEVELS = "values reported as undetermined"
 _KINDS = {"simul": "path", "perfect_foresight_solver": "path"}
 _SPLIT = 1.003
 """Roots beyond this modulus are inverted. It keeps clear of the unit roots."""
@@ -72,20 +73,19 @@ def root_gap(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 def _with_models(file: Path, records: list[Record]) -> Iterator[tuple[Record, md.Model]]:
     """Each record, with the model as it stands when that command is first reached."""
-    script = Script(file)
-    commands = [x for x in script._contents.statements if isinstance(x, Command)]
-    steps, reached = iter(script), {}
+    steps, seen = iter(Script(file) if records else ()), set()
     for record in records:
-        kind, ordinal = record["kind"].item(), record["ordinal"].item()
+        kind = record["kind"].item()
         if kind == "extended_path_call":  # From MATLAB, so there is no command.
             yield record, md.load(file)
             continue
-        places = [x.at for x in commands if _KINDS.get(x.keyword, x.keyword) == kind]
-        while (place := places[int(ordinal)]) not in reached:
-            if (step := next(steps, None)) is None:
-                raise LookupError(f"Dynare ran a command {kind} that was never reached.")
-            reached.setdefault(step._command.at, step)
-        yield record, reached[place].model
+        for step in steps:
+            if _KINDS.get(step.keyword, step.keyword) == kind and step._command.at not in seen:
+                seen.add(step._command.at)
+                yield record, step.model
+                break
+        else:
+            raise LookupError(f"Dynare ran a command {kind} that was never reached.")
 
 
 def _gaps(model: md.Model, record: Record) -> Gaps:
@@ -105,7 +105,7 @@ def _gaps(model: md.Model, record: Record) -> Gaps:
     if "responses" in record:
         yield from _perturbation_gaps(model, record, names)
     if kind == "path":
-        yield "path", gap(md.simulate(model).to_pandas()[names].T, record["path"])
+        yield from _path_gaps(model, record, names)
     if kind.startswith("extended_path"):
         yield "extended path", _extended_gap(model, record, names)
 
@@ -119,9 +119,29 @@ def _steady_gaps(model: md.Model, record: Record, names: list[str]) -> Gaps:
     theirs = np.exp(theirs) if record.get("loglinear", False) else theirs
     ours = np.array([steady[name] for name in names])
     size = gap(ours, theirs)
-    if steady.undetermined and "loose" in record:  # Solving again moves such levels at random.
-        size = min(size, gap(ours, record["loose"].ravel()))
-    yield OPEN_LEVELS if steady.undetermined and size > 1e-6 else "steady state", size
+    if size > TOLERANCE and steady.undetermined and _is_at_rest(model, names, theirs):
+        yield OPEN_LEVELS, size
+    else:
+        yield "steady state", size
+
+
+def _is_at_rest(model: md.Model, names: list[str], values: np.ndarray) -> bool:
+    """Whether we find Dynare's steady state too, once it is the guess."""
+    steady = md.steady_state(model.with_guess(dict(zip(names, values, strict=True))))
+    return gap(np.array([steady[name] for name in names]), values) <= TOLERANCE
+
+
+def _path_gaps(model: md.Model, record: Record, names: list[str]) -> Gaps:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ours = md.simulate(model).to_pandas()[names].values.T
+    named = re.findall(
+        r"equations leave (.*?) undetermined", " ".join(str(w.message) for w in caught)
+    )
+    is_open = np.isin(names, ", ".join(named).split(", "))
+    yield "path", gap(ours[~is_open], record["path"][~is_open])
+    if (size := gap(ours[is_open], record["path"][is_open])) > TOLERANCE:
+        yield OPEN_LEVELS, size
 
 
 def _perturbation_gaps(model: md.Model, record: Record, names: list[str]) -> Gaps:
@@ -132,7 +152,10 @@ def _perturbation_gaps(model: md.Model, record: Record, names: list[str]) -> Gap
     units = levels if record["loglinear"].item() else 1.0
     covariance = shock_covariance(model)[np.ix_(columns, columns)]
     yield "covariance of shocks", gap(covariance, record["covariance"])
-    yield "impact", gap(np.asarray(solution.impact)[np.ix_(rows, columns)] / units, record["impact"])
+    yield (
+        "impact",
+        gap(np.asarray(solution.impact)[np.ix_(rows, columns)] / units, record["impact"]),
+    )
     for at in np.flatnonzero(record["covariance"].diagonal() > 1e-13):
         ours = md.irf(model, shocks[at]).to_pandas()[names].values.T / units
         yield "responses", gap(ours, np.atleast_3d(record["responses"])[:, :, at])

@@ -1,15 +1,15 @@
-function recorded(kind, ordinal, position, last, argument)
+function recorded(kind, position, last, argument)
 % Carry out a command of the file, and save its results if this is the first time.
 global M_ options_ oo_
 options_.nograph = true; options_.noprint = true; options_.TeX = false;
 switch kind
   case 'steady'
+    guess = oo_.steady_state;
     steady;
-    loose = oo_.steady_state;
-    oo_.steady_state = refined_steady_state();
-    r = struct('steady', own(oo_.steady_state), 'loose', own(loose));
+    oo_.steady_state = refined_steady_state(guess);
+    r.steady = own(oo_.steady_state);
   case 'check'
-    oo = oo_; oo.steady_state = refined_steady_state();
+    oo = oo_; oo.steady_state = refined_steady_state(oo_.steady_state);
     [oo_.dr.eigval, r.determinate] = check(M_, options_, oo);
     r.roots = oo_.dr.eigval;
   case {'stoch_simul', 'ramsey_policy', 'discretionary_policy'}
@@ -28,7 +28,7 @@ switch kind
   otherwise
     r = struct();
 end
-r.kind = kind; r.ordinal = ordinal; r.names = M_.endo_names(1:M_.orig_endo_nbr);
+r.kind = kind; r.names = M_.endo_names(1:M_.orig_endo_nbr);
 r.params = M_.params; r.param_names = M_.param_names;
 if M_.exo_nbr, r.shock_names = M_.exo_names; end
 file = fullfile(getenv('RECORD_FOLDER'), sprintf('%03d.mat', position));
@@ -42,7 +42,7 @@ global M_
 rows = rows(1:M_.orig_endo_nbr, :);
 end
 
-function values = refined_steady_state()
+function values = refined_steady_state(guess)
 % Dynare's steady state, solved again from itself at the tightest tolerance that Dynare reaches.
 global M_ options_ oo_
 values = oo_.steady_state;
@@ -57,10 +57,20 @@ for tolerance = [options_.solve_tolf, 1e-8, 1e-10, 1e-12]
   catch
     return
   end
-  if info(1), return, end
+  if info(1) || isequal(found, guess) && is_one_of_many(guess), return, end
   values = found;
-  options.solve_tolx = 1e-15;
+  options.solve_tolx = 1e-15; options.steady.maxit = 10;
 end
+end
+
+function open = is_one_of_many(values)
+% With unit roots, solving again would only move a guess that Dynare accepts, and at random.
+global M_ options_ oo_
+open = false;
+if options_.block || options_.bytecode, return, end
+series = [oo_.exo_steady_state; oo_.exo_det_steady_state];
+[~, slopes] = feval([M_.fname '.static'], values, series, M_.params);
+open = all(isfinite(slopes(:))) && rank(full(slopes)) < numel(values);
 end
 
 function r = perturbation(kind, variables, last)
@@ -72,7 +82,7 @@ if last  % Otherwise the file's MATLAB may go on to read these.
   options_.periods = 0; options_.nomoments = true; options_.irf = 0;
 end
 start = oo_.steady_state;
-oo_.steady_state = refined_steady_state();
+oo_.steady_state = refined_steady_state(start);
 if strcmp(kind, 'discretionary_policy')
   [info, oo_, options_, M_] = discretionary_policy(M_, options_, oo_, variables);
 else
@@ -84,7 +94,7 @@ if info(1), print_info(info, false, options_); end
 if ~options_.loglinear, oo_.steady_state = start; end
 options_.order = asked.order; options_.periods = asked.periods;
 
-dr = oo_.dr;
+dr = rescaled(oo_.dr);
 r = struct('steady', own(dr.ys), 'order', asked.order, 'loglinear', asked.loglinear);
 if isfield(dr, 'eigval'), r.roots = dr.eigval; end
 r.impact = own(dr.ghu(dr.inv_order_var, :));
@@ -103,23 +113,43 @@ if asked.order > 1 && ~asked.linear && isfield(dr, 'ghs2') && ~M_.hessian_eq_zer
 end
 end
 
+function dr = rescaled(dr)
+% Dynare does not scale the equations, so solve again where their sizes differ enough to matter.
+global M_ options_ oo_
+if options_.order > 1 && isfield(dr, 'ghs2') || options_.loglinear || options_.block ...
+    || options_.bytecode || options_.discretionary_policy || M_.exo_det_nbr || ~M_.maximum_endo_lead
+  return
+end
+[variable, ~] = find(M_.lead_lag_incidence');
+series = repmat(oo_.exo_steady_state', M_.maximum_lag + M_.maximum_lead + 1, 1);
+[~, slopes] = feval([M_.fname '.dynamic'], dr.ys(variable), series, M_.params, dr.ys, ...
+                    M_.maximum_lag + 1);
+sizes = max(abs(slopes), [], 2);
+if max(sizes) > 1e6 * min(sizes)
+  options = options_; options.qz_criterium = [options.qz_criterium, 1 + 1e-6](1);
+  [again, info] = dyn_first_order_solver(slopes ./ sizes, M_, dr, options, 0);
+  if ~info(1), dr = again; end
+end
+end
+
 function r = foresight()
 global M_ options_ oo_
 perfect_foresight_solver;
 if ~oo_.deterministic_simulation.status, error('Dynare found no path.'); end
 asked = options_;
-for tolerance = [1e-8, 1e-11]
-  solved = oo_;
+solved = oo_;
+for tolerance = [1e-10, 1e-8]
   tighten(tolerance);
-  options_.no_homotopy = true; options_.simul.maxit = 10;
+  options_.no_homotopy = true; options_.simul.maxit = 4;
   try
     perfect_foresight_solver;
   catch
     oo_.deterministic_simulation.status = false;
   end
-  if ~oo_.deterministic_simulation.status, oo_ = solved; break, end
+  options_ = asked;
+  if oo_.deterministic_simulation.status, break, end
+  oo_ = solved;
 end
-options_ = asked;
 r.path = own(oo_.endo_simul(:, M_.maximum_lag + (1:options_.periods)));
 end
 
@@ -128,13 +158,20 @@ global M_ options_ oo_
 r.order = options.ep.stochastic.order;
 if r.order > 0, return, end
 asked = options_;
-options_ = options;
-tighten(1e-10);
-if options.ep.solve_algo < 10, options_.ep.stack_solve_algo = 0; end  % Sparse, so far quicker.
-[~, result] = extended_path(start, min(periods, 5), shocks, options_, M_, oo_);
+periods = min(periods, 5);
+if options.ep.solve_algo < 10, options.ep.stack_solve_algo = 0; end  % Sparse, so far quicker.
+for tolerance = [1e-10, 1e-8, 1e-6, Inf]
+  options_ = options;
+  if isfinite(tolerance)
+    tighten(tolerance);
+    options_.no_homotopy = true; options_.ep.maxit = 20;
+  end
+  [~, result] = extended_path(start, periods, shocks, options_, M_, oo_);
+  r.path = own(result.endo_simul(:, 2:end));
+  if columns(r.path) == periods, break, end
+end
 options_ = asked;
-r.path = own(result.endo_simul(:, 2:end));
-if columns(r.path) < min(periods, 5), error('Dynare found no extended path.'); end
+if columns(r.path) < periods, error('Dynare found no extended path.'); end
 r.start = own(result.endo_simul(:, 1));
 r.shocks = result.exo_simul(1:columns(r.path), :);
 r.lookahead = options.ep.periods;
