@@ -186,6 +186,7 @@ def irf(
         float | None,
         typer.Option(help="The impulse. By default one standard deviation, or 1 if there is none."),
     ] = None,
+    order: Annotated[int, typer.Option(help="1, or 2 for the pruned second order.")] = 1,
     settings: Settings = None,
     defines: Defines = None,
     variables: Variables = None,
@@ -193,7 +194,8 @@ def irf(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """The first-order response to a shock, in deviations from the steady state."""
+    """The response to a shock, in deviations from the steady state."""
     output.check_targets(out, plot)
-    path = md.irf(options.load_model(source, settings, defines), shock, periods, size=size)
+    model = options.load_model(source, settings, defines)
+    path = md.irf(model, shock, periods, size=size, order=order)
     output.report_path(path, variables, out, plot, as_json)
