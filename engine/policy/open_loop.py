@@ -82,7 +82,7 @@ def optimal_path(
         require_known("optimal_path", start, *map(_leaves, terms))
         judge = quadratic(plans, start, *terms) if loss is None else OwnLoss(loss, start)
         if isinstance(judge, Quadratic):
-            check_memory(4 * plan.size * judge.targets.size, "The search", "Use fewer periods.")
+            check_memory(8 * plan.size * judge.targets.size, "The search", "Use fewer periods.")
         initial_loss = judge.with_slope(side_by_side(start))[0]
         made, searches = _searches(plans, plan, judge, (lower, upper), tol, limit)
         plan, path = made[-1], plans.path(made)
@@ -114,7 +114,7 @@ def _searches(
             search = PlanSearch(plans, made.copy(), made[-1] if made else plan, loss)
             if not made:
                 search.check_reach()
-            searches.append(search.run(*bounds, tol, limit))
+            searches.append(search.run(bounds, tol, limit))
             made.append(search.plan(searches[-1].best.point))
     return made, searches
 

@@ -41,10 +41,11 @@ class Quadratic(NamedTuple):
     def curvature(self, responses: np.ndarray) -> np.ndarray:
         """Gauss and Newton's, from the responses of `columns` to each unknown."""
         parts = responses, _changes(responses)
-        return sum(
-            part.reshape(len(part), -1) @ weighted.reshape(len(part), -1).T
-            for part, weighted in zip(parts, self._weighted(*parts), strict=True)
+        left, right = (
+            np.hstack([part.reshape(len(responses), -1) for part in pair])
+            for pair in (parts, self._weighted(*parts))
         )
+        return left @ right.T
 
     def _weighted(self, gaps: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         discounts = self.discounts[:, None]

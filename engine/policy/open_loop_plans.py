@@ -30,7 +30,7 @@ class Plans:
         self.columns = controls_in(blueprint.exogenous, blueprint.variables, instruments)
         self.names = names_of([blueprint.exogenous.labels[at] for at in self.columns], "instrument")
         self._levels, arguments = spelt_out(model, scenario)
-        self._scenario = arguments | {"throw": True}
+        self._scenario: dict[str, Any] = arguments | {"throw": True}
         lead = 0 if blueprint.continuous else structure.part(System).exogenous_lead
         horizon, get = Horizon(periods, lead), self._scenario.get
         opening = News(1, **{key: get(key) for key in OPENING})

@@ -56,11 +56,11 @@ class PlanSearch:
     def plan(self, point: np.ndarray) -> np.ndarray:
         return np.vstack([self._start[: self.past], point.reshape(-1, self._width)])
 
-    def run(self, lower: np.ndarray, upper: np.ndarray, tol: float, limit: int) -> Descent:
-        ends = lower[self.past :].ravel(), upper[self.past :].ravel()
+    def run(self, bounds: tuple[np.ndarray, np.ndarray], tol: float, limit: int) -> Descent:
+        lower, upper = (side[self.past :].ravel() for side in bounds)
         stride = np.resize(self._nudges, len(self.first.point)) * FIRST_STRIDE / NUDGE
         problem = Problem(
-            self._trial, *ends, self._sizes, self._curvature, stride, boldness=3, damping=0.1
+            self._trial, lower, upper, self._sizes, self._curvature, stride, boldness=3, damping=0.1
         )
         return descend(problem, self.first, tol, limit)
 

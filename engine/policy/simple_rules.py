@@ -49,7 +49,7 @@ def optimal_rule(
     declared = structure_of(model).blueprint.params
     tol, limit = tolerance(tol), whole_number(max_iterations, "max_iterations", 1, 1_000_000)
     if hasattr(params, "keys"):
-        model, params = model.with_params(params), params.keys()
+        model, params = model.with_params(params), list(params.keys())
     require_known("optimal_rule", model, [*by_name(weights, "weights").values()])
     if not isinstance(params, str) and not (np.iterable(params) and (params := list(params))):
         raise InputError("params must name at least one coefficient of the rule.")

@@ -139,7 +139,9 @@ class Search:
         point, curvature = (inward or self.first).point, None
         for weight in BARRIERS:
             barrier = functools.partial(lambda w, model: w * edge.barrier(model), weight * size)
-            problem = self._problem._replace(evaluate=lambda at, b=barrier: self._trial(at, b))
+            problem = self._problem._replace(
+                evaluate=functools.partial(self._trial, barrier=barrier)
+            )
             slid = self._descend(problem, problem.evaluate(point), EDGE_TOL, limit, curvature)
             point, curvature = slid.best.point, slid.curvature
         reached = self._trial(point)

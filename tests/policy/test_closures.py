@@ -162,12 +162,13 @@ def test_bad_input_gets_a_clear_error(kind, arguments, message):
         fiscal_closure(debt, kind, **{"tax": "tau", "debt": "b"} | arguments)
 
 
+@pytest.mark.slow
 def test_a_mod_files_own_experiment_ends_at_the_new_steady_state_of_the_closure(mod):
     model = mod(
         "var y pie i; varexo rn; model; y = y(+1) - (i - pie(+1) - rn);"
         "pie = 0.9*pie(+1) + 0.1*y; [name='rule'] i = 0.01 + 1.5*pie; end;"
-        "initval; rn = 0.01; end; steady; endval; rn = 0.02; end; steady; simul(periods = 30);"
+        "initval; rn = 0.01; end; steady; endval; rn = 0.02; end; steady; simul(periods = 99);"
     )
     names = {"interest_rate": "i", "inflation": "pie", "output": "y", "equation": "rule"}
     closed = monetary_closure(model, "nominal_income", **names, logs=True, feedback=0.5)
-    assert md.simulate(closed)["i_rule_price"][-1] == pytest.approx(0.01 / 0.5, abs=1e-5)
+    assert md.simulate(closed)["i_rule_price"][-1] == pytest.approx(0.01 / 0.5, abs=1e-9)
