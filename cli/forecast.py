@@ -25,7 +25,8 @@ def _switch(description: str, flag: str) -> Any:
     return typer.Option(flag, help=description)
 
 
-Text, Texts = str | None, list[str] | None
+Text = str | None
+Texts = list[str] | None
 
 
 def forecast(

@@ -31,14 +31,16 @@ def read_delimited(origin: str, contents: bytes) -> Grid:
     sample = [line for line in lines if line.strip()][:_SAMPLE_LINES]
     if sum(map(len, sample[:_SAMPLE_WIDE_LINES])) > _SAMPLE_CHARACTERS:
         sample = sample[:_SAMPLE_WIDE_LINES]
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(sample, s))
+    # Those that do not occur all give one column, so the first stands for the rest.
+    absent = [s for s in _SEPARATORS[:-1] if not any(s in line for line in sample)]
+    candidates = [s for s in _SEPARATORS if s not in absent[1:]]
+    separator = declared[1] if declared else max(candidates, key=lambda s: _fit(sample, s))
     check_cells(origin, text.count(separator) if separator != " " else len(text.split()))
     reader = _reader(lines, separator)
     rows, places = [], []
     try:
         for row in reader:
-            clean = _CLEAN.fullmatch("".join(row))
-            rows.append([cell or None for cell in row] if clean else [tidy(cell) for cell in row])
+            rows.append(_tidied(row))
             places.append(f"line {reader.line_num}")
     except csv.Error as error:
         raise InputError(f"{origin}, line {reader.line_num}: {error}. Is a quote open?") from None
@@ -50,10 +52,15 @@ def _reader(lines: list[str], separator: str) -> Any:
     return csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
 
 
+def _tidied(row: list[str]) -> list[Any]:
+    clean = _CLEAN.fullmatch("".join(row))
+    return [cell or None for cell in row] if clean else [tidy(cell) for cell in row]
+
+
 def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
     """The share of good cells in the rows of the usual width, if some row of names has it too."""
     try:
-        rows = [[tidy(cell) for cell in row] for row in _reader(lines, separator)]
+        rows = [_tidied(row) for row in _reader(lines, separator)]
     except csv.Error:
         return 0.0, False
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0

@@ -66,7 +66,7 @@ def _is_value(cell: Any) -> bool:
 
 
 def _is_text(cell: Any) -> bool:
-    return not is_missing(cell) and not _is_value(cell)
+    return not _is_value(cell) and not is_missing(cell)
 
 
 def _row_of_dates(rows: list[list[Any]]) -> int | None:
@@ -85,11 +85,11 @@ def _row_of_dates(rows: list[list[Any]]) -> int | None:
 
 
 def _valued_columns(rows: list[list[Any]]) -> list[int]:
-    return [
-        at
-        for at, cells in enumerate(zip(*rows, strict=True))
-        if sum(map(_is_value, cells)) >= max(sum(map(_is_text, cells)), 1)
-    ]
+    def is_valued(cells: tuple[Any, ...]) -> bool:
+        values = sum(map(_is_value, cells))
+        return 2 * values >= len(cells) or values >= max(sum(map(_is_text, cells)), 1)
+
+    return [at for at, cells in enumerate(zip(*rows, strict=True)) if is_valued(cells)]
 
 
 def _holds_data(row: list[Any], valued: list[int]) -> bool:

@@ -31,7 +31,9 @@ def is_missing(cell: Any) -> bool:
 
 
 def is_number(cell: Any) -> bool:
-    return _parts(cell.removesuffix("%")) is not None if isinstance(cell, str) else _is_real(cell)
+    if not isinstance(cell, str):
+        return _is_real(cell)
+    return bool(_NUMBER.fullmatch(cell) or _parts(cell.removesuffix("%")))
 
 
 def _is_real(cell: Any) -> bool:

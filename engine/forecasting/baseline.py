@@ -176,6 +176,7 @@ class Baseline(Dated, Solved):
             raise InputError("A bootstrap can be run only outside jit, vmap and grad.")
         self._check_solved()
         rows = self.residuals() if residuals is None else residuals
+        rows = rows.to_frame() if hasattr(rows, "to_frame") else rows
         shocks, course = Bootstrap(rows, block=block, demean=demean), self._standing.course
         return bootstrap(course, known(self._table, 2), shocks, draws, seed, variables)
 

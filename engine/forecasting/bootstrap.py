@@ -115,7 +115,7 @@ def _kept(course: Course, variables: Chosen) -> tuple[Names, list[int]]:
     rows = set(
         matching(names, list(layout.variables) if variables is None else variables, "variables")
     )
-    shapes = {}
+    shapes: dict[str, tuple[int, ...]] = {}
     for name, shape in names.shapes.items():
         span = names.locate(name)[0]
         chosen = [names.labels[at] for at in range(span.start, span.stop) if at in rows]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from macrodiff.forecasting import solver, staged
+from macrodiff.forecasting import solver
 from macrodiff.forecasting.dates import Calendar
 from macrodiff.forecasting.layout import Layout
 from macrodiff.forecasting.solver import Found, Limits
@@ -72,6 +72,8 @@ class Course:
         if is_concrete(values := detached((table[window], easy[window]))):
             found = solver.solve(stacked, *on_host(values), self.limits, date)
         if found is None or not (is_concrete(table) or failed(found.status)):
+            from macrodiff.forecasting import staged
+
             found = staged.solve(stacked, table[window], easy[window], self.limits, found)
         if stacked.pinned.any() and not failed(found.status):
             found = _with_add_factors(stacked, found, date)

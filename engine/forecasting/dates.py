@@ -4,6 +4,7 @@ import contextlib
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,13 @@ class Calendar:
     def _is_as_long(self, date: Any) -> bool:
         """A day may stand for its period. A year, quarter or month must be one of the data's."""
         fields = date_fields(date.strip() if isinstance(date, str) else date) or {"day": 1}
-        kinds = {"day": "", "quarter": "Q", "month": "M", "part": ("Q", "M"), "year": "Y"}
+        kinds: dict[str, Any] = {
+            "day": "",
+            "quarter": "Q",
+            "month": "M",
+            "part": ("Q", "M"),
+            "year": "Y",
+        }
         return str(self.frequency).startswith(next(v for k, v in kinds.items() if k in fields))
 
 
@@ -99,6 +106,11 @@ class Dates(NamedTuple):
         self.check(first, last, what)
         return first, last
 
+    def could_be_year(self, entry: Any) -> bool:
+        if not isinstance(entry, Integral) or not str(self.calendar.frequency).startswith("Y"):
+            return False
+        return entry in self.calendar.index(self.first, self.last + 1).year
+
     def check(self, first: int, last: int, what: str) -> None:
         for column in (first, last):
             if not self.earliest <= column <= self.latest:
@@ -116,13 +128,18 @@ def changes(
     A change for good to a series also holds in the columns that its leads reach.
     """
     if bare and isinstance(entries, str | list | tuple):
-        entries = dict.fromkeys([entries] if isinstance(entries, str) else entries)
+        entries = dict.fromkeys([entries] if isinstance(entries, str) else map(str, entries))
     for name, entry in by_name(entries, what).items():
         (kind, rows, shape), where = layout.locate(name), f"{what}[{name!r}]"
         if hasattr(entry, "dropna"):
             entry = entry.dropna()
         elif bare and (isinstance(entry, str | tuple | range) or date_fields(entry)):
             entry = {entry: None}
+        elif bare and dates.could_be_year(entry):
+            raise InputError(
+                f"{where}: {entry} could be a date or a value. Write it in quotes for the date, or "
+                f"as {entry}.0 for the value."
+            )
         for key, value in by_name(entry if hasattr(entry, "keys") else {None: entry}, what).items():
             first, last = dates.columns(key, where)
             open_ended = key is None or (isinstance(key, tuple) and key[1] is None)

@@ -27,19 +27,19 @@ def choose_instruments(
     for change in targets:
         aimed[change.rows, change.columns] = True
     if targets and named is None:
-        rows = _spreads(layout, std)[0] if std is not None else layout.shocks
-        moving[rows, dates.first : max(change.columns.stop for change in targets)] = True
+        shocks = _spreads(layout, std)[0] if std is not None else layout.shocks
+        moving[shocks, dates.first : max(change.columns.stop for change in targets)] = True
     if hasattr(named, "keys"):  # A lone number is a year here.
         named = {k: (v, v) if isinstance(v, Integral) else v for k, v in by_name(named, "").items()}
     entries = list(changes(layout, dates, named, "instruments", bare=True))
     aims = list({change.name: change.rows for change in targets}.values())
-    for at, (name, kind, rows, columns, values) in enumerate(entries):
+    for at, (name, kind, rows, span, values) in enumerate(entries):
         if kind != EXOGENOUS:
             raise InputError(f"instruments takes exogenous series and add-factors, not {name}.")
         if values is not None:
             raise InputError(f"instruments[{name!r}] takes a date or (first, last), not values.")
         if hasattr(named, "keys"):
-            moving[rows, columns] = True
+            moving[rows, span] = True
         else:
             moving[rows] = aimed[aims[at] if len(aims) == len(entries) else slice(None)].any(axis=0)
     columns, rows = np.nonzero(moving.T)
@@ -56,7 +56,8 @@ def choose_instruments(
 
 def _spreads(layout: Layout, std: Any) -> tuple[list[int], Array]:
     """The rows that have a standard deviation, and a vector of all."""
-    rows, spreads = [], np.zeros(layout.rows)
+    rows: list[int] = []
+    spreads = np.zeros(layout.rows)
     for name, value in by_name(std, "std").items():
         positions = layout.size + layout.series.positions(name)
         value = numbers(value, f"std[{name!r}]", positions.shape)

@@ -45,7 +45,7 @@ def read(
         table[labels.index(YEAR)] = years(calendar.index(0, width))
     observed = ~np.isnan(table)
     known, table = observed.copy(), np.where(observed, table, 0.0)
-    absent = ~observed[: layout.size].any(axis=1)
+    absent: Any = ~observed[: layout.size].any(axis=1)
     for rows, values in _constants(model, layout, observed):
         table, known[rows] = assign(table, rows, values[:, None]), True
 

@@ -59,6 +59,8 @@ def matching(names: Names, patterns: Any, what: str) -> list[int]:
     patterns = [patterns] if isinstance(patterns, str) else patterns
     if not isinstance(patterns, Collection) or not all(isinstance(p, str) for p in patterns):
         raise InputError(f"{what} must be a list of names, not {patterns!r}.")
+    if not len(patterns) and what == "variables":
+        raise InputError("variables must name at least one.")
     found: list[int] = []
     for pattern in patterns:
         fits = (

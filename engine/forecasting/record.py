@@ -48,7 +48,7 @@ def default_window(
 ) -> tuple[int, int]:
     """From when the data hold all lags until they run out of series or leads, or `end`."""
     uses, known = layout.uses, known.copy()
-    list(derivable(layout, known, ~known[: layout.size].any(axis=1)))
+    list(derivable(layout, known, ~np.any(known[: layout.size], 1)))
     known[~known.any(axis=1)] = True  # These get a message of their own.
 
     def columns_with(kept: np.ndarray) -> list[int]:
@@ -93,7 +93,8 @@ def derivable(
 
 def check_series(record: Record, source: Dataset, used: set[str]) -> None:
     """A variable may be absent if its equation has no add-factor of the model's own."""
-    layout, lacking = record.layout, ~record.known.any(axis=1)
+    layout = record.layout
+    lacking: Any = ~record.known.any(axis=1)
     lacking[: layout.size] &= layout.behavioural | record.absent.all()
     lacking[layout.factors] = False
     if not (names := [layout.labels[row] for row in np.flatnonzero(lacking)]):
@@ -116,7 +117,7 @@ def check_dates(record: Record, observed: np.ndarray, origin: str, terminal: str
     for row, shift in set(zip(rows.tolist(), shifts.tolist(), strict=True)):
         needed[row, first + shift : last + shift + 1] = True
     needed[layout.factors] = False
-    row, column = np.indices(needed.shape, sparse=True)
+    row, column = np.arange(len(needed))[:, None], np.arange(needed.shape[1])
     missing, variable = needed & ~record.known, row < layout.size
     later = np.logical_or.accumulate((observed & (column <= last))[:, ::-1], axis=1)[:, ::-1]
     start, end = record.calendar.label(first), record.calendar.label(last)

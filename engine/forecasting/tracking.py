@@ -49,8 +49,9 @@ def _with_guess(model: Model, record: Record, data: Array) -> Array:
     xp = namespace(values, own, guess)
     guess = xp.where(chosen > 0, own, guess)[:, None]
     latest, rows = _latest(known), np.arange(layout.size)[:, None]
+    seen = latest[:, -1:] >= 0
     source = np.where(latest < 0, known.argmax(axis=1)[:, None], latest)
-    held = xp.where(known.any(axis=1)[:, None], values[rows, source], guess)
+    held = xp.where(seen, values[rows, source], guess)
     table = assign(data, np.s_[: layout.size], held)
     dates = np.arange(record.first, record.last + 1)
 
@@ -62,7 +63,7 @@ def _with_guess(model: Model, record: Record, data: Array) -> Array:
         return table
     ahead = np.where(latest < 0, 0, np.arange(known.shape[1]) - latest)
     drift = known[rows, source - 1] * (values[rows, source] - values[rows, source - 1])
-    moving = xp.where(~known.any(axis=1)[:, None] & (held == 0), 1.0, held + ahead * drift)
+    moving = xp.where(~seen & (held == 0), 1.0, held + ahead * drift)
     other = assign(data, np.s_[: layout.size], moving)
     return other if usable(other) else table
 

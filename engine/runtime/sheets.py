@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from macrodiff.errors import InputError
 from macrodiff.runtime.files import write_atomically
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def write(path: Path, contents: bytes) -> None:
@@ -42,7 +44,6 @@ def write_frames(path: Path, frames: Mapping[str, Any]) -> None:
         header, *rows = _cells(next(iter(frames.values())))
         return write_csv(path, header, rows)
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = Workbook()
     book.remove(book.active)
@@ -53,7 +54,7 @@ def write_frames(path: Path, frames: Mapping[str, Any]) -> None:
         for row, values in enumerate(_cells(frame), 1):
             for column, value in enumerate(values, 1):
                 if isinstance(value, str):
-                    sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value)).data_type = "s"
+                    sheet.cell(row, column, _UNWRITABLE.sub("", value)).data_type = "s"
                 else:
                     sheet.cell(row, column, value)
         sheet.freeze_panes = "B2"

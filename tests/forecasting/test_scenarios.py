@@ -159,6 +159,7 @@ def test_a_surprise_cannot_move_the_past(ahead):
         ({"additions": {"G": {1950: 1}}}, "1950 lies outside 1921 to 1941"),
         ({"additions": {"G": {(1935, 1930): 1}}}, "run backwards"),
         ({"additions": {"G": np.nan}}, "must be finite"),
+        ({"exogenize": {"C": 1930}}, "a date or a value"),
         ({"exogenize": "G"}, "takes variables"),
         ({"exogenize": "C", "additions": {"e_C": 1}}, "would do nothing"),
         ({"exogenize": "C", "targets": "C", "instruments": "G"}, "cannot be a target"),
