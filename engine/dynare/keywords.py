@@ -153,6 +153,6 @@ HARMLESS_MATLAB = _words("""
     dlmwrite send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace fclose
     surf mesh contour contourf scatter hist histogram area fill plot3 plotyy semilogy semilogx text
     loglog annotation colormap colorbar shading view orient suptitle sgtitle xticks yticks clf
-    xticklabels yticklabels xline yline yyaxis savefig writetable writematrix
+    xticklabels yticklabels xline yline yyaxis savefig writetable writematrix set_dynare_threads
 """)
 """Statements that display, plot or write, and so leave the model as it is."""

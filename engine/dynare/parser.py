@@ -38,6 +38,9 @@ _FIRST_WORD = re.compile(r"([A-Za-z_]\w*)\s*(=(?!=)|\.)?", re.ASCII)
 _VERBATIM_END = re.compile(r"end\s*;", re.IGNORECASE)
 _NEVER_IN_A_BLOCK = keywords.BLOCKS | keywords.SETUPS | keywords.SOLVERS | {"steady"}
 _WITHOUT_ARGUMENTS = keywords.SETUPS | keywords.SOLVERS | {"steady", "check", "resid"}
+_ADVICE = {
+    "discretionary_policy": " Declare the instruments with varexo, and use policy.time_consistent."
+}
 _ALSO_IN_MATLAB = ("steady", "resid", "perfect_foresight_setup", "perfect_foresight_solver")
 
 
@@ -74,7 +77,7 @@ class _Parser:
         _, word, at = tokens.take()
         keyword = word.lower()
         if keyword in keywords.UNSUPPORTED_FOR_MODEL:
-            raise Fault(f"{keyword} is not supported.", at)
+            raise Fault(f"{keyword} is not supported.{_ADVICE.get(keyword, '')}", at)
         if keyword == "planner_objective":
             yield Command(keyword, {}, tokens.tokens[1:], at)
             return
@@ -96,7 +99,7 @@ class _Parser:
         finish(tokens)
         lines = self._block_lines(keyword, at)
         if keyword == "verbatim":
-            yield from self._verbatim(at)
+            yield from self._verbatim()
         elif keyword == "steady_state_model" and self._skip_closed_form:
             list(lines)
         elif keyword == "model":
@@ -170,14 +173,14 @@ class _Parser:
                 yield tokens
         raise Fault(f"This {keyword} block has no 'end;'.", at)
 
-    def _verbatim(self, at: int) -> Iterator[Statement]:
+    def _verbatim(self) -> Iterator[Statement]:
+        """As in Dynare, the end of the file also closes it."""
         scanner = self._scanner
         while scanner.skip_blank():
             if end := _VERBATIM_END.match(scanner.text, scanner.at):
                 scanner.at = end.end()
                 return
             yield from _native_line(scanner)
-        raise Fault("This verbatim block has no 'end;'.", at)
 
 
 def _native_line(scanner: Scanner) -> Iterator[Statement]:

@@ -123,7 +123,8 @@ def test_options_count_for_later_commands(tmp_path):
 
 
 def test_shocks_from_vectors(tmp_path):
-    text = "v = (1:3)';\nshocks; var e; periods 1:3; values (a*cumsum(v) + mean(v)); end; simul(periods=3);"
+    text = "v = (1:3)';\nshocks; var e; periods 1:3; values (a*cumsum(v) + mean(v)); end;"
+    text += "simul(periods=3);"
     assert exogenous_path(read(tmp_path, AR + text), "e", a=2) == [4, 8, 14]
 
 
