@@ -45,7 +45,7 @@ def read_table(contents: Contents, path: Path, options: Options, at: int) -> Any
     sheet = str(plain(options["xls_sheet"])) if "xls_sheet" in options else None
     try:
         return read_data(
-            _assigned(contents, path, at) if path.suffix == ".m" else path, sheet=sheet
+            _assigned(contents, path, at) if path.suffix.lower() == ".m" else path, sheet=sheet
         )
     except InputError as error:
         raise Fault(str(error), at) from None
@@ -83,6 +83,8 @@ def load_values(workspace: Workspace, path: Path, at: int) -> None:
         words = read_text(path).split()
     except InputError as error:
         raise Fault(str(error), at) from None
+    if not words:
+        raise Fault(f"{path.name} is empty.", at)
     for name, word in zip(words[::2], [*words[1::2], ""], strict=False):
         try:
             node = workspace.graph.constant(float(word))

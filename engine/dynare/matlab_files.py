@@ -18,6 +18,7 @@ from macrodiff.dynare.source import read_bytes, read_text
 from macrodiff.errors import InputError
 
 _WRITES_PARAMS = re.compile(r"M_\.params[^=;\n]{0,200}=")
+_SEPARATOR = re.compile(r"\s*+[,;]\s*|\s+")
 _OCTAVE_ENTRY = re.compile(r"^# name: (\w+)\n# type: (?:global )?(.*)\n((?:#.*\n)*)([^#]*)", re.M)
 
 
@@ -76,7 +77,7 @@ def _loaded(path: Path) -> Value:
         contents = read_bytes(path)
         if contents.startswith(b"MATLAB 7.3"):
             return _from_hdf5(contents)
-        if contents.startswith(b"MATLAB ") or b"\0" in contents[:4]:
+        if contents.startswith(b"MATLAB ") or (path.suffix == ".mat" and b"\0" in contents[:4]):
             return _from_mat(contents)
         lines = read_text(path) + "\n"
         return _from_octave(lines) if _OCTAVE_ENTRY.search(lines) else _table(lines)
@@ -85,7 +86,7 @@ def _loaded(path: Path) -> Value:
     except Unsupported:
         raise
     except Exception:  # Each library has errors of its own for a damaged file.
-        raise Unsupported(f"{path.name} is no .mat file or table of numbers") from None
+        raise Unsupported(f"{path.name} is damaged, or is no .mat file") from None
 
 
 def _from_mat(contents: bytes) -> dict[str, Value]:
@@ -133,7 +134,20 @@ def _from_octave(source: str) -> dict[str, Value]:
 
 
 def _table(source: str) -> np.ndarray:
-    lines = (re.split("[%#]", line)[0] for line in source.splitlines())
-    rows = [row for line in lines if (row := re.split(r"[\s,;]+", line.strip(" \t,;"))) != [""]]
+    rows: list[list[float]] = []
+    for number, line in enumerate(source.splitlines(), 1):
+        line = re.split("%|# ", line)[0].strip(" \t,;")
+        separators = {found.strip() for found in _SEPARATOR.findall(line)}
+        try:
+            row = [float(cell) for cell in _SEPARATOR.split(line) if line]
+        except ValueError:
+            raise Unsupported(f"line {number} of the file is not a row of numbers") from None
+        if len(separators) > 1 and "," in separators:
+            raise Unsupported(f"line {number} of the file mixes separators, or has decimal commas")
+        if row and rows and len(row) != len(rows[0]):
+            raise Unsupported(
+                f"line {number} of the file has {len(row)} numbers, not {len(rows[0])}"
+            )
+        rows += [row] * bool(row)
     check_shape(sum(map(len, rows)))
     return np.array(rows, float, ndmin=2)

@@ -11,7 +11,7 @@ from macrodiff.dynare.options import plain
 from macrodiff.dynare.source import Fault
 from macrodiff.dynare.statements import Option, Options
 from macrodiff.dynare.workspace import State, Workspace
-from macrodiff.errors import listing
+from macrodiff.errors import listing, suggestion
 from macrodiff.graph.expressions import Leaf, Node
 from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS, PARAM, STEADY, VARIABLE, Nodes, Shock
 
@@ -27,7 +27,9 @@ class Series:
         self._lag = self._equations.reach[0]
         self._names = {VARIABLE: symbols.declared, EXOGENOUS: symbols.names[EXOGENOUS]}
         if missing := [x for names in self._names.values() for x in names if x not in table]:
-            raise Fault(f"The data file lacks {listing(missing)}.", at)
+            raise Fault(
+                f"The data file lacks {listing(missing)}.{suggestion(missing[0], table)}", at
+            )
         table = table.iloc[self._rows(table.index, options)]
         self._labels = table.index
         self._values = {kind: table[names].to_numpy(float) for kind, names in self._names.items()}

@@ -144,7 +144,7 @@ def test_files(tmp_path, program):
     scipy.io.savemat(
         tmp_path / "kept.mat", {"m": [[1, 2], [3, 4]], "s": {"k": 4}, "n": np.ones((2,) * 3)}
     )
-    (tmp_path / "table.txt").write_text("% Title\n1, 2\n3\t4e0\n")
+    (tmp_path / "table.txt").write_text("% Title\n1, 2\n3\t4e0\n", encoding="utf-16")
     (tmp_path / "octave.mat").write_text(
         "# Created by Octave\n# name: k\n# type: scalar\n2\n\n\n"
         "# name: m\n# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n"
@@ -191,7 +191,8 @@ def test_parameters_from_a_file_by_their_names(tmp_path):
         ("§options_.linear_approximation = 1;", "options_.linear_approximation"),
         ("§options_ = old;", "options_"),
         ("§load values.mat", "no such file"),
-        ("§load helper.m", "no .mat file"),
+        ("§load helper.m", "line 1 of the file is not a row"),
+        ("§load commas.txt", "decimal commas"),
         ("save helper.m\n§load helper.m", "would be written"),
         ("cd(somewhere)\n§load helper.m", "changed by cd"),
         ("§my_calibration;", "'my_calibration'"),
@@ -209,6 +210,7 @@ def test_parameters_from_a_file_by_their_names(tmp_path):
 )
 def test_errors(tmp_path, text, message):
     (tmp_path / "helper.m").write_text("function z = helper(k)\nset_param_value('a', k);")
+    (tmp_path / "commas.txt").write_text("1,5;2,5")
     (tmp_path / "again.m").write_text("again")
     assert_refused(tmp_path, AR + text, message)
 
