@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,15 +12,17 @@ from macrodiff.dynare.closed_form import ClosedForm
 from macrodiff.dynare.equations import Equations
 from macrodiff.dynare.macro_directives import expand
 from macrodiff.dynare.parser import parse
-from macrodiff.dynare.source import Fault
+from macrodiff.dynare.source import Fault, read_text
 from macrodiff.dynare.statements import Assignment, commands
 from macrodiff.dynare.symbols import UNUSED, Symbols
-from macrodiff.errors import MacrodiffWarning, listing
+from macrodiff.errors import InputError, MacrodiffWarning, listing
 from macrodiff.graph.expressions import Graph
 from macrodiff.model.blueprint import EXOGENOUS, PARAM
 
 StandIn = Callable[..., Any]
 
+_ASSIGNED = re.compile(r"(?:^|;)[ \t]*(\w+)[ \t]*=(?!=| *(?:M_\.params|params|get_param))", re.M)
+_RETURNS_PARAMS = re.compile(r"params *\([^=\n]{0,99}\) *=|set_param_value")
 _ADVICE = "A Python function can stand in for it: give steady_state, or --steady-state."
 
 
@@ -81,13 +84,24 @@ class Contents:
                     warnings.warn(message, MacrodiffWarning, stacklevel=4)
             self.source.warnings.clear()
 
+    def require_own_params(self) -> None:
+        """Refuse to go on without a steady-state file that sets parameters of the model."""
+        try:
+            code = re.sub("%.*", "", read_text(self.steady_file)) if self.steady_file else ""
+        except InputError:
+            code = ""
+        assigned = set(_ASSIGNED.findall(code)) if _RETURNS_PARAMS.search(code) else set()
+        if names := [name for name in self.uses if name in assigned]:
+            file = f"{self.path.stem}_steadystate.m"
+            message = f"{file} sets {listing(names)}, but it is not run. {_ADVICE}"
+            raise Fault(message, self.uses[names[0]])
+
     def warn_of_skipped(self, matlab: Sequence[int]) -> None:
         source = self.source
         if self.steady_file:
             source.warnings.append(
-                f"{self.steady_file} is not run. The steady state comes from the .mod file alone, "
-                "and any parameters that the MATLAB file sets keep the values that the .mod file "
-                f"gives them. {_ADVICE}"
+                f"{self.steady_file} is not run, so the steady state and the parameters come from "
+                f"the .mod file alone. {_ADVICE}"
             )
         if matlab:
             lines = listing(dict.fromkeys(map(source.line_label, sorted(matlab))))

@@ -82,7 +82,10 @@ def estimation_at(
         if estimated.fault:
             raise estimated.fault
         _refuse_unsupported(before, reached, contents.source)
-        entries = tuple(estimated.entries.values())
+        entries = tuple(
+            entry._replace(calibrated=True) if name in interpreter.workspace.fixed else entry
+            for name, entry in estimated.entries.items()
+        )
         nodes = [x for entry in entries for x in (*entry[1:4], *(entry.prior or "")[1:])]
         nodes += [*estimated.trends.values(), *found.errors.values()]
         _require_set_up(interpreter.workspace, [x for x in nodes if x is not None], interpreter.at)

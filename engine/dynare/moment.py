@@ -70,6 +70,7 @@ def blueprint_at(
     equations, names = contents.equations, contents.symbols.names
     if not equations.dynamic:
         raise Fault("The file has no model block with equations.", 0)
+    contents.require_own_params()
     dynamic = equations.with_bounds() if solves_complementarity(moment) else equations.dynamic
     guess = moment.setup.guess if moment.setup and experiment.periods else None
     return Blueprint(

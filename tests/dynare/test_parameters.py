@@ -82,6 +82,8 @@ def test_a_steady_state_file_is_not_run(tmp_path):
     with pytest.warns(MacrodiffWarning, match="test_steadystate.m is not run"):
         read(tmp_path, AR)
     assert_refused(tmp_path, "var y; parameters a; model; y = §a; end;", "in test_steadystate.m")
+    (tmp_path / "test_steadystate.m").write_text("a = M_.params(1); b = 3;\nparams(2) = b;")
+    assert_refused(tmp_path, AR.replace("+ b", "+ §b"), "test_steadystate.m sets b, but")
 
 
 @pytest.mark.parametrize(
