@@ -75,7 +75,8 @@ def baseline(
         record, table = read(model, data, (start, end), overrides, add_factors, terminal)
         course, found = track(model, record, table, future, terminal, limits)
     free = replace(course, pinned=np.zeros_like(course.pinned))
-    standing = Standing(free, np.zeros((course.layout.params.size, found.table.shape[1]), bool))
+    unchanged = np.zeros((course.layout.params.size, found.table.shape[1]), bool)
+    standing = Standing(free, unchanged, course.layout.lag + (record.forecast or 0))
     kept = {"_model": model, "_record": record, "_data": table}
     return _result(Baseline, standing, found, throw, kept)
 
@@ -133,11 +134,13 @@ class Baseline(Dated, Solved):
             exogenize: Variables to fix, by name and date. Their own add-factors adjust.
             targets: Values that variables must take, by name and date.
             instruments: The series or add-factors that move to meet the targets: a dict of ranges
-                of dates, or a list for the targets' dates. By default, all shocks up to the last
-                target. If there are more than needed, they move as little as they can.
+                of dates, or a list for the targets' dates. By default, all shocks from the
+                announcement to the last target. If there are more than needed, they move as little
+                as they can.
             std: The standard deviations that measure those moves. By default, the model's own.
-            announced: The date at which all this becomes known. True is the start, and False
-                makes each date's changes a surprise.
+            announced: The date at which all this becomes known. True is the start of the forecast,
+                or of the baseline if anything earlier changes. False makes each date's changes a
+                surprise.
         """
         asked = {"levels": levels, "additions": additions, "exogenize": exogenize}
         asked |= {"targets": targets, "instruments": instruments, "std": std}
@@ -156,6 +159,7 @@ class Baseline(Dated, Solved):
         draws: int = 1000,
         residuals: Any = None,
         *,
+        start: Any = None,
         block: int = 1,
         demean: bool = True,
         seed: int = 0,
@@ -165,6 +169,8 @@ class Baseline(Dated, Solved):
 
         Args:
             residuals: A DataFrame by add-factor or series. By default, `self.residuals()`.
+            start: The first date with shocks. By default the forecast's, if there is one, or else
+                the baseline's.
             block: How many consecutive rows are drawn together.
             demean: Take each column's mean off first.
             variables: Those to keep, and any series. By default, all variables.
@@ -177,8 +183,8 @@ class Baseline(Dated, Solved):
         self._check_solved()
         rows = self.residuals() if residuals is None else residuals
         rows = rows.to_frame() if hasattr(rows, "to_frame") else rows
-        shocks, course = Bootstrap(rows, block=block, demean=demean), self._standing.course
-        return bootstrap(course, known(self._table, 2), shocks, draws, seed, variables)
+        shocks, table = Bootstrap(rows, block=block, demean=demean), known(self._table, 2)
+        return bootstrap(self._standing, table, shocks, start, draws, seed, variables)
 
     def _check_solved(self) -> None:
         if np.ndim(self.status):
@@ -187,10 +193,8 @@ class Baseline(Dated, Solved):
             raise InputError(f"Nothing can be built on a failed solve.{status_note(self.status)}")
 
     def _note(self) -> str:
-        record, note = self._record, ""
-        lacking = ~record.known[: self._names.size, record.first : record.last + 1][~record.absent]
-        if lacking.any():
-            note = f" The forecast starts in {self._calendar.label(lacking.any(axis=0).argmax())}."
+        at = self._record.forecast
+        note = "" if at is None else f" The forecast starts in {self._calendar.label(at)}."
         return note + status_note(self.status)
 
     def _sheets(self, variables: Chosen) -> dict[str, Any]:

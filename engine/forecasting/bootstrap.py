@@ -10,8 +10,10 @@ from macrodiff.forecasting import solver
 from macrodiff.forecasting.bands import Bands, Failure
 from macrodiff.forecasting.course import Course
 from macrodiff.forecasting.dated import Chosen
+from macrodiff.forecasting.dates import Dates
 from macrodiff.forecasting.lanes import Lanes, Solver
 from macrodiff.forecasting.pairing import matching
+from macrodiff.forecasting.scenario import Standing
 from macrodiff.model.arguments import whole_number
 from macrodiff.model.model import Model
 from macrodiff.model.names import Names
@@ -27,12 +29,21 @@ LANES, CHUNK_FLOATS = 1024, 1 << 25
 
 
 def bootstrap(
-    course: Course, table: np.ndarray, shocks: Bootstrap, draws: Any, seed: Any, variables: Chosen
+    standing: Standing,
+    table: np.ndarray,
+    shocks: Bootstrap,
+    date: Any,
+    draws: Any,
+    seed: Any,
+    variables: Chosen,
 ) -> Bands:
-    layout, first = course.layout, course.layout.lag
+    course, layout, first = standing.course, standing.course.layout, standing.present
+    if date is not None:
+        first = course.calendar.column(date, "start")
+        Dates(course.calendar, 0, 0, layout.lag, course.stop - 1).check(first, first, "start")
     draws = whole_number(draws, "draws", 1, 2**31 - 1)
     sampler = Sampler(whole_number(seed, "seed", 0, 2**63 - 1), "random")
-    _check(course, shocks.residuals)
+    _check(course, first, shocks.residuals)
     drawn = disturbances(Model({}, {}, layout.structure), shocks)
     names, kept = _kept(course, variables)
     periods, shocked = course.stop - first, layout.size + drawn.positions
@@ -44,15 +55,15 @@ def bootstrap(
         for start in range(0, draws, width):
             chunk = range(start, min(start + width, draws))
             values = drawn.innovations(chunk, sampler.uniforms(chunk, periods)[..., None]).T
-            parts = (table[: layout.size], table[shocked])
-            lanes = Lanes(*(np.repeat(part[..., None], len(chunk), 2) for part in parts), shocked)  # type: ignore[call-arg]
+            levels = np.repeat(table[np.r_[: layout.size, shocked], :, None], len(chunk), axis=2)
+            lanes = Lanes(levels[: layout.size], levels[layout.size :], shocked)
             alive = np.ones(len(chunk), bool)
-            for date, column in enumerate(range(first, course.stop)):
-                lanes.series[:, column] += values[:, date] * alive
+            for step, column in enumerate(range(first, course.stop)):
+                lanes.series[:, column] += values[:, step] * alive
                 for lane in np.flatnonzero(alive & ~quick.advance(lanes, column)).tolist():
                     if failure := _retry(quick, lanes, column, lane):
                         failures[start + lane], alive[lane] = failure, False
-                report(start * periods + (date + 1) * len(chunk))
+                report(start * periods + (step + 1) * len(chunk))
             for into, row in zip(paths[:, :, chunk.start : chunk.stop], kept, strict=True):
                 if row < layout.size:
                     into[:] = lanes.variables[row, dates]
@@ -94,11 +105,11 @@ def _retry(quick: Solver, lanes: Lanes, column: int, lane: int) -> Failure | Non
     return Failure(course.calendar.label(column), found.status, found.cause)
 
 
-def _check(course: Course, residuals: Any) -> None:
-    if course.layout.anticipates and course.news[-1] > course.layout.lag:
+def _check(course: Course, first: int, residuals: Any) -> None:
+    if course.layout.anticipates and course.news[-1] > first:
         raise InputError(
             f"This scenario has news in {course.calendar.label(course.news[-1])}, but a bootstrap "
-            "of a model with leads needs all changes to be announced at the start."
+            "of a model with leads cannot start before the last news. Give that date as start."
         )
     if hasattr(residuals, "columns"):
         for row, column in np.argwhere(residuals.isna().to_numpy()):

@@ -29,6 +29,12 @@ class Record:
         """By equation and column, whether the data give its add-factor."""
         return _complete(self.layout, self.known)
 
+    @property
+    def forecast(self) -> int | None:
+        """How many dates after the baseline's start the data on some variable end."""
+        dates = self.known[: self.layout.size, self.first : self.last + 1][~self.absent]
+        return next(iter(np.flatnonzero(~dates.all(axis=0)).tolist()), None)
+
     def sample(self, equations: np.ndarray, start: Any, end: Any) -> np.ndarray:
         """Columns with residuals for some equations. By default, their last unbroken run."""
         layout, complete = self.layout, self.complete[equations].all(axis=0)

@@ -24,6 +24,8 @@ class Standing:
     """Its pins are the exogenised variables."""
     set_params: np.ndarray
     """By parameter and column: those that were changed, and so do not follow their formulas."""
+    present: int
+    """The forecast's first column, or the baseline's. By default, nothing earlier is revised."""
 
 
 def solve_scenario(
@@ -59,8 +61,11 @@ def solve_scenario(
     clash = "{} is exogenised in {}, so an addition to its add-factor would do nothing."
     _refuse(before, pinned & added[layout.factors], clash)
     changed[: layout.size] = fixed
+    begun = first
+    if isinstance(announced, bool) and not np.vstack([changed, aimed])[:, : standing.present].any():
+        begun = max(standing.present, first)
     tools, factor = choose_instruments(
-        model, layout, inside, aims, asked["instruments"], asked["std"]
+        model, layout, inside._replace(first=begun), aims, asked["instruments"], asked["std"]
     )
     changed[tools] = True
 
@@ -68,7 +73,7 @@ def solve_scenario(
     if layout.anticipates and surprise:
         course = replace(before, pinned=pinned, news=tuple(dates), pinned_before=before.pinned)
     else:
-        news = (first,) if layout.anticipates else tuple(dates[:1])
+        news = (min([begun, *dates]),) if layout.anticipates else tuple(dates[:1])
         course = replace(before, pinned=pinned, news=news)
     if aims:
         targeting = Targeting(course, np.nonzero(aimed), tools)  # type: ignore[arg-type]
@@ -76,7 +81,8 @@ def solve_scenario(
     else:
         found = course.realise(old, wanted)
     latest = course.news[-1:] or before.news
-    return Standing(replace(course, news=latest, pinned_before=None), set_params), found
+    course = replace(course, news=latest, pinned_before=None)
+    return Standing(course, set_params, standing.present), found
 
 
 def _first_column(course: Course, announced: Any) -> int:

@@ -110,6 +110,22 @@ def test_a_conditional_forecast_is_the_conditional_mean(ahead, announced):
     close(found.deviations(), np.tensordot(moves, effects, 1))
 
 
+def test_by_default_a_forecast_s_history_is_not_revised():
+    data = cases.forward_data()
+    data.loc["2001Q3":"2003Q1", ["p", "q"]] = np.nan
+    base = md.baseline(cases.forward, data)
+    moved = base.scenario(additions={"u": {"2002Q1": 1}}).deviations()
+    close(moved, forward_response(pulse(5), first=3))
+    moved = base.scenario(additions={"u": {"2001Q1": 1}}).deviations()
+    close(moved, forward_response(pulse(1)))
+    moved = base.scenario(targets={"p": {"2002Q1": 1.0}}).deviations()
+    assert list(np.flatnonzero(moved["u"])) == [3, 4, 5] and not moved["p"][:3].any()
+    bands = base.bootstrap(2, {"u": [-1.0, 1.0]}, variables=["p", "u"])
+    again = base.scenario(levels={"u": {"2001Q3": bands["u"][1]}}, announced=False)
+    close(bands["p"][1], again["p"][3:])
+    assert again.bootstrap(2, {"u": [-1.0, 1.0]}, start="2003Q1").periods == 1
+
+
 def test_correlated_shocks_move_together(klein):
     found = klein.scenario(targets={"X": {1921: 50.0}}).deviations().to_pandas(exogenous=True)
     calm = klein_by_hand(klein_data(), 1921, 1921).X.item()
