@@ -175,9 +175,9 @@ def with_experiment(
     head = re.split(r"(?m)^\s*(?:resid|steady|check|stoch_simul)\s*[(;]", text)[0]
     values = "".join(f"{name} = {value:.17g};\n" for name, value in guess.items())
     series = "".join(
-        f"var {name}; periods {period}; values ({value:.17g});\n"
+        f"var {name}; periods {', '.join(map(str, range(1, len(levels) + 1)))}; "
+        f"values {', '.join(f'({value:.17g})' for value in levels)};\n"
         for name, levels in shocks.items()
-        for period, value in enumerate(levels, 1)
     )
     return (
         f"// --+ options: nostrict +--\n{head}\ninitval;\n{values}end;\nsteady;\n"

@@ -1,12 +1,13 @@
 """The class of each file. The first rule that applies decides."""
 
 from benchmarks.comparison.dynare_side import Recording
-from benchmarks.comparison.our_side import OPEN_LEVELS, TOLERANCE, Outcome
+from benchmarks.comparison.our_side import OPEN_LEVELS, ROUNDING, TOLERANCE, Outcome
 
 FAILS, EXTERNAL = "Dynare fails", "Needs a MATLAB function"
 AGREES, REFUSED, NOTHING = "Agrees", "Refused with an error", "Nothing to compare"
 OPEN, CRASH, DIFFERS = "Differs where undetermined", "CRASHES", "DIFFERS silently"
-COUNTED = (AGREES, REFUSED, NOTHING, OPEN, CRASH, DIFFERS)
+ROUNDED = "Differs by Dynare's rounding"
+COUNTED = (AGREES, REFUSED, NOTHING, OPEN, ROUNDED, CRASH, DIFFERS)
 """The classes over which the rate of agreement is taken."""
 
 
@@ -14,7 +15,7 @@ def classify(theirs: Recording, ours: Outcome) -> tuple[str, str]:
     """The class, and the reason for it."""
     wide = {name: size for name, size in ours.gaps.items() if size > TOLERANCE}
     differences = ", ".join(f"{name} {size:.0e}" for name, size in wide.items())
-    if wide.keys() - {OPEN_LEVELS}:
+    if wide.keys() - {OPEN_LEVELS, ROUNDING}:
         return DIFFERS, differences
     if ours.crash:
         return CRASH, ours.crash
@@ -25,7 +26,7 @@ def classify(theirs: Recording, ours: Outcome) -> tuple[str, str]:
     if ours.refusal:
         return REFUSED, ours.refusal
     if wide:
-        return OPEN, differences
+        return OPEN if OPEN_LEVELS in wide else ROUNDED, differences
     if not ours.gaps:
         return NOTHING, ""
     cut_short = f" (until Octave stops in the file's MATLAB: {theirs.message})"

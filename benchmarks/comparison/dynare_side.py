@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import scipy.io
 
 _BATCH = 20
+_SWITCHES = ("noclearall", "nostrict", "mexext=mex", "matlabroot=/usr")
 _COMMANDS = {
     "steady": r"steady;",
     "check": r"oo_\.dr\.eigval = check\(M_,options_,oo_\);",
@@ -93,9 +94,11 @@ def _prepare(file: Path, output: Path, cpu_seconds: int) -> bool:
     shutil.rmtree(output, ignore_errors=True)
     output.mkdir(parents=True)
     file.with_suffix(".m").unlink(missing_ok=True)  # An older Dynare's driver hides the new one.
-    options = ["noclearall", "nostrict", "mexext=mex", "matlabroot=/usr"]
-    process = _run(["dynare-preprocessor", file.name, *options], file.parent, cpu_seconds)
+    command = ["dynare-preprocessor", file.name, *_SWITCHES]
+    process = _run(command, file.parent, cpu_seconds)
     driver = file.parent / f"+{file.stem}" / "driver.m"
+    if not process.returncode and driver.exists() and _is_long(driver.read_text("latin-1")):
+        process = _run([*command, "use_dll"], file.parent, cpu_seconds)
     if process.returncode or not driver.exists():
         message = (process.stdout + process.stderr).partition("ERROR: ")[2][:500]
         (output / "ending.txt").write_text(f"preprocessor\n{message}", "latin-1")
@@ -104,6 +107,17 @@ def _prepare(file: Path, output: Path, cpu_seconds: int) -> bool:
     driver.write_text("\n".join(lines), "latin-1")
     (output / "external.txt").write_text(_external_function(file, lines[:needed]))
     return True
+
+
+def _is_long(driver: str) -> bool:
+    """Whether a path has so many values that compiling the equations saves time."""
+    if "perfect_foresight_solver;" not in driver or re.search(r"(block|bytecode) = true", driver):
+        return False
+    size, periods = (
+        max(map(int, re.findall(rf"{name} = (\d+);", driver)), default=0)
+        for name in (r"M_\.endo_nbr", r"options_\.periods")
+    )
+    return size * periods > 100_000
 
 
 def _with_recording(lines: list[str]) -> tuple[list[str], int]:

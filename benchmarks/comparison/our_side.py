@@ -17,6 +17,7 @@ Gaps = Iterator[tuple[str, float]]
 
 TOLERANCE = 1e-6
 OPEN_LEVELS = "values reported as undetermined"
+ROUNDING = "Dynare's rounding"
 _KINDS = {"simul": "path", "perfect_foresight_solver": "path"}
 _SPLIT = 1.003
 """Roots beyond this modulus are inverted. It keeps clear of the unit roots."""
@@ -152,13 +153,14 @@ def _perturbation_gaps(model: md.Model, record: Record, names: list[str]) -> Gap
     units = levels if record["loglinear"].item() else 1.0
     covariance = shock_covariance(model)[np.ix_(columns, columns)]
     yield "covariance of shocks", gap(covariance, record["covariance"])
-    yield (
-        "impact",
-        gap(np.asarray(solution.impact)[np.ix_(rows, columns)] / units, record["impact"]),
-    )
+    ours = {"impact": np.asarray(solution.impact)[np.ix_(rows, columns)] / units}
+    ours["responses"] = np.zeros((len(names), 40, len(shocks)))
     for at in np.flatnonzero(record["covariance"].diagonal() > 1e-13):
-        ours = md.irf(model, shocks[at]).to_pandas()[names].values.T / units
-        yield "responses", gap(ours, np.atleast_3d(record["responses"])[:, :, at])
+        ours["responses"][:, :, at] = md.irf(model, shocks[at]).to_pandas()[names].values.T / units
+    for name, values in ours.items():
+        theirs, refined = record[name], record.get(f"refined_{name}", record[name])
+        size, refined_size = (gap(*np.atleast_3d(values, x)) for x in (theirs, refined))
+        yield ROUNDING if size > TOLERANCE >= refined_size else name, size
     if "pruned" in record:
         if record["order"].item() > 2:
             raise Unsupported("Perturbation beyond the second order is not supported.")

@@ -94,16 +94,16 @@ if info(1), print_info(info, false, options_); end
 if ~options_.loglinear, oo_.steady_state = start; end
 options_.order = asked.order; options_.periods = asked.periods;
 
-dr = rescaled(oo_.dr);
+dr = oo_.dr;
 r = struct('steady', own(dr.ys), 'order', asked.order, 'loglinear', asked.loglinear);
 if isfield(dr, 'eigval'), r.roots = dr.eigval; end
-r.impact = own(dr.ghu(dr.inv_order_var, :));
 r.covariance = M_.Sigma_e;
 factor = chol(M_.Sigma_e + 1e-14 * eye(M_.exo_nbr))';
 options = options_; options.k_order_solver = false; options.pruning = true;
-r.responses = zeros(M_.orig_endo_nbr, 40, M_.exo_nbr);
-for shock = find(diag(M_.Sigma_e) > 1e-13)'
-  r.responses(:, :, shock) = own(irf(M_, options, dr, factor(:, shock), 40, 0, 1, 1));
+[r.impact, r.responses] = responses(dr, factor, options);
+refined = refined_rule(dr);
+if ~isempty(refined)
+  [r.refined_impact, r.refined_responses] = responses(refined, factor, options);
 end
 if asked.order > 1 && ~asked.linear && isfield(dr, 'ghs2') && ~M_.hessian_eq_zero
   % A pruned path shows every second-order term, whatever the auxiliary variables are.
@@ -113,22 +113,12 @@ if asked.order > 1 && ~asked.linear && isfield(dr, 'ghs2') && ~M_.hessian_eq_zer
 end
 end
 
-function dr = rescaled(dr)
-% Dynare does not scale the equations, so solve again where their sizes differ enough to matter.
-global M_ options_ oo_
-if options_.order > 1 && isfield(dr, 'ghs2') || options_.loglinear || options_.block ...
-    || options_.bytecode || options_.discretionary_policy || M_.exo_det_nbr || ~M_.maximum_endo_lead
-  return
-end
-[variable, ~] = find(M_.lead_lag_incidence');
-series = repmat(oo_.exo_steady_state', M_.maximum_lag + M_.maximum_lead + 1, 1);
-[~, slopes] = feval([M_.fname '.dynamic'], dr.ys(variable), series, M_.params, dr.ys, ...
-                    M_.maximum_lag + 1);
-sizes = max(abs(slopes), [], 2);
-if max(sizes) > 1e6 * min(sizes)
-  options = options_; options.qz_criterium = [options.qz_criterium, 1 + 1e-6](1);
-  [again, info] = dyn_first_order_solver(slopes ./ sizes, M_, dr, options, 0);
-  if ~info(1), dr = again; end
+function [impact, paths] = responses(dr, factor, options)
+global M_
+impact = own(dr.ghu(dr.inv_order_var, :));
+paths = zeros(M_.orig_endo_nbr, 40, M_.exo_nbr);
+for shock = find(diag(M_.Sigma_e) > 1e-13)'
+  paths(:, :, shock) = own(irf(M_, options, dr, factor(:, shock), 40, 0, 1, 1));
 end
 end
 
