@@ -8,7 +8,7 @@ import typer
 
 import macrodiff as md
 from macrodiff.cli import options, output
-from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
+from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, SteadyFile, Variables
 
 _EXPORTS = (".json", ".tex")
 _NAME = re.compile(r"(?:\s*corr\s(?:\[[^]]*]|[^,])+,)?(?:\[[^]]*]|[^,])+")
@@ -99,6 +99,7 @@ def estimate(
     missing: Annotated[Texts, _listed("--missing", "MARK", "Stands for no value.")] = None,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     variables: Variables = None,
     out: Annotated[Path | None, _option("--out", "FILE", "Write .csv, .json or .tex.")] = None,
     plot: Plot = None,
@@ -142,7 +143,7 @@ def estimate(
         "identity_tol": identity_tol,
     }
     given: dict[str, Any] = {name: value for name, value in chosen.items() if value is not None}
-    model = options.load_model(source, settings, defines)
+    model = options.load_model(source, settings, defines, steady_state)
     if posterior or priors:
         from macrodiff.estimation.kalman.file_priors import named_priors
 

@@ -18,6 +18,12 @@ Settings = Annotated[
 Defines = Annotated[
     list[str] | None, typer.Option("-D", metavar="NAME=VALUE", help="Define a macro variable.")
 ]
+SteadyFile = Annotated[
+    str | None,
+    typer.Option(
+        "--steady-state", metavar="FILE.py:NAME", help="A function in place of a _steadystate.m."
+    ),
+]
 Out = Annotated[Path | None, typer.Option("--out", metavar="F.csv", help="Write a CSV file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[
@@ -29,9 +35,15 @@ Variables = Annotated[
 ]
 
 
-def load_model(source: str, settings: list[str] | None, defines: list[str] | None) -> "md.Model":
+def load_model(
+    source: str,
+    settings: list[str] | None,
+    defines: list[str] | None,
+    steady_state: str | None = None,
+) -> "md.Model":
     values = assignments(settings, "--set")
-    return md.load(source, defines=macro_variables(defines)).with_params(values)
+    model = md.load(source, defines=macro_variables(defines), steady_state=steady_state)
+    return model.with_params(values)
 
 
 def macro_variables(defines: list[str] | None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import typer
 
 import macrodiff as md
 from macrodiff.cli import options, output
-from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
+from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, SteadyFile, Variables
 
 REPORTS = ("bands.csv", "moments.csv", "cycles.csv", "events.csv", "failures.csv", "fan.png")
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
@@ -57,6 +57,7 @@ def stochsim(
     ] = None,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     variables: Variables = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -76,7 +77,7 @@ def stochsim(
     uncertainties = options.assignments(uncertain, "--uncertain")
     texts = ["".join(text.split()) for text in events or ()]
     tests = {text: _event(text, 100 * (tol or 1e-7)) for text in texts}
-    model = options.load_model(source, settings, defines)
+    model = options.load_model(source, settings, defines, steady_state)
     result = md.stochastic(
         model,
         draws,

@@ -9,7 +9,7 @@ import typer
 
 import macrodiff as md
 from macrodiff.cli import options, output
-from macrodiff.cli.options import Defines, Json, Out, Plot, Settings, Source, Variables
+from macrodiff.cli.options import Defines, Json, Out, Plot, Settings, Source, SteadyFile, Variables
 from macrodiff.errors import unknown_name
 
 RESULTS = ("steady", "roots", "path", "irf", "moments")
@@ -66,6 +66,7 @@ def sweep(
     ] = False,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     variables: Variables = None,
     out: Out = None,
     plot: Plot = None,
@@ -88,7 +89,9 @@ def sweep(
         chosen |= _ranges(vary, points, analysis in ("sweep", "determinacy"), design)
         if fixed := options.assignments(settings, "--set").keys() & chosen["vary"].keys():
             raise md.InputError(f"{min(fixed)} is given in both --set and --vary.")
-    found = _analyse(analysis, lambda: options.load_model(source, settings, defines), chosen)
+    found = _analyse(
+        analysis, lambda: options.load_model(source, settings, defines, steady_state), chosen
+    )
 
     from macrodiff.runtime.devices import is_leader
 

@@ -7,7 +7,7 @@ import typer
 
 import macrodiff as md
 from macrodiff.cli import options, output
-from macrodiff.cli.options import Defines, Settings
+from macrodiff.cli.options import Defines, Settings, SteadyFile
 
 
 def run(
@@ -17,10 +17,7 @@ def run(
     ] = None,
     settings: Settings = None,
     defines: Defines = None,
-    steady_state: Annotated[
-        str | None,
-        typer.Option(metavar="FILE.py:NAME", help="A function in place of a _steadystate.m file."),
-    ] = None,
+    steady_state: SteadyFile = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="For simulated shocks.")
     ] = 0,

@@ -24,7 +24,7 @@ _IDLE = (
 
 
 def resid(work: Work) -> None:
-    work.sort_options(["non_zero"])
+    work.sort_options(["non_zero", *filter(str.isdigit, work.options)])  # Once resid(1).
     model, values = work.step.model, work.step.values
     levels = (np.array([values[x] for x in names]) for names in (model.exogenous, model.variables))
     point = Point(param_values(model), *levels)

@@ -53,4 +53,6 @@ def carry_out(session: Session, step: Step, results: Results | None = None) -> R
 
 def _skip(work: Work) -> None:
     work.results.skipped = True
+    if work.step.keyword not in keywords.PASSIVE_COMMANDS | keywords.PASSIVE_BLOCKS:
+        work.session.last_path = None  # It might have made another, which rplot would mean.
     work.warn(f"{work.step.keyword} is not supported, and was skipped.")

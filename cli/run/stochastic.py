@@ -29,6 +29,7 @@ SOLVER_OPTIONS = """
 _IDLE = (*SOLVER_OPTIONS, "replic", "hp_ngrid", "filtered_theoretical_moments_grid")
 _FILTERS = ("one_sided_hp_filter", "bandpass_filter")
 _REPORTS = (*_FILTERS, "tex", "spectral_density", "simul_replic", "dr_display_tol")
+_PLANNER = ("planner_discount", "planner_discount_latex_name", "instruments")
 _SEARCH = (
     "opt_algo", "optim", "maxit", "tolf", "silent_optimizer", "huge_number", "analytic_derivation",
     "analytic_derivation_mode",
@@ -36,7 +37,7 @@ _SEARCH = (
 
 
 def stoch_simul(work: Work) -> None:
-    planner = ("planner_discount", "instruments") if work.step.keyword == "ramsey_policy" else ()
+    planner = _PLANNER if work.step.keyword == "ramsey_policy" else ()
     work.sort_options([*_USED, *planner], _IDLE, _REPORTS)
     work.variables()
     _report(work, Solution(work, work.step.model, order_of(work, work.step.model)))

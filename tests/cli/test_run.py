@@ -52,7 +52,7 @@ def go(tmp_path):
 
 def test_commands_run_in_order_with_the_values_then_in_force(go):
     printed = go(
-        """resid; steady; check;
+        """resid(1); steady; check;
         stoch_simul(order=1, irf=3, ar=1, conditional_variance_decomposition=[1 4]) y p;
         rho = 0.2; stoch_simul(nomoments, noprint, irf_shocks=(u), relative_irf) a;""",
     )
@@ -271,3 +271,11 @@ def test_any_option_gives_results_or_a_located_error(tmp_path_factory, options):
         assert error.line == 8
     else:
         assert go.table(1, "decision_rules").a["e"] == 1
+
+
+def test_a_skipped_command_leaves_no_old_variance_or_path_in_force(go):
+    commands = "stoch_simul(order=1, periods=60, drop=1, irf=0, nomoments);"
+    commands += "estimated_params; stderr e, 0.5; end; method_of_moments; rplot a; stoch_simul;"
+    with pytest.raises(md.ModFileError, match="method_of_moments"):
+        go(commands)
+    assert [x["status"] for x in go.index()["steps"]] == ["done", "skipped", "skipped", "failed"]
