@@ -69,7 +69,7 @@ def estimation(work: Work) -> None:
         return
     observed = structure_of(model).blueprint.observed
     chosen = work.variables(observed if work.flag("consider_only_observed") else None)
-    found = smoother(variables=chosen, forecast=horizon)
+    found: Any = smoother(variables=chosen, forecast=horizon)
     results.facts.setdefault("log_likelihood", found.loglik)
     results.add("smoothed_variables", "Smoothed variables", _dated(found.to_pandas()), False)
     results.add("smoothed_shocks", "Smoothed shocks", _dated(found.shocks.to_pandas()), False)
