@@ -121,12 +121,17 @@ def _singular(
     when, open_when = dates_of(equations[:, :-1], date), dates_of(variables, date)
     return (
         f"the system is singular in {when}. There, "
-        f"{listing(map(system.equation_label, np.flatnonzero(equations[:, :-1].any(axis=1))))} "
-        f"cannot determine {listing(map(system.label, np.flatnonzero(variables.any(axis=1))))}"
+        f"{names_of(equations[:, :-1], system.equation_label)} cannot determine "
+        f"{names_of(variables, system.label)}"
         + f" in {open_when}" * (open_when != when)
         + "."
         + f" The cause may be the terminal condition ({kind})." * bool(at_end)
     )
+
+
+def names_of(marks: np.ndarray, label: Callable[[int], str]) -> str:
+    """The rows that hold a mark."""
+    return listing(map(label, np.flatnonzero(marks.any(axis=1)).tolist()))
 
 
 def dates_of(marks: np.ndarray, date: Date = _period) -> str:

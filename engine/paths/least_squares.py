@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from macrodiff.errors import MacrodiffWarning, listing
+from macrodiff.errors import MacrodiffWarning
 from macrodiff.numerics.newton import Outcome, code
 from macrodiff.numerics.tolerance import excess, unit
 from macrodiff.paths.attempts import Solution, better
-from macrodiff.paths.diagnosis import dates_of
+from macrodiff.paths.diagnosis import dates_of, names_of
 from macrodiff.paths.problem import PathInputs, PathProblem
 from macrodiff.paths.sparse_stack import Stack, affordable
 from macrodiff.results.path import METHODS
@@ -42,7 +42,7 @@ def past_kinks(
     if undetermined[:, columns[:-1]].any(axis=0).all():
         return tried
     if undetermined.any():
-        names = listing(map(problem.system.label, np.flatnonzero(undetermined.any(axis=1))))
+        names = names_of(undetermined, problem.system.label)
         message = (
             f"The path is not unique: the equations leave {names} undetermined in "
             f"{dates_of(undetermined)}. There the path keeps close to the solver's start, and it "

@@ -29,8 +29,9 @@ class Stack:
             at = starts[:-1] + on.rows[:, None], starts[:-1] + size * shift + on.columns[:, None]
             parts.append((*at, slopes.values[on.entries]))
         for back, closing in ((1, slopes.on_last), (2, slopes.on_before_last)):
-            at = np.ix_(starts[-1] + system.led, starts[-1] - back * size + problem.carried)
-            parts.append((*np.broadcast_arrays(*at), -closing))
+            led, carried = starts[-1] + system.led, starts[-1] - back * size + problem.carried
+            down, across = np.meshgrid(led, carried, indexing="ij")
+            parts.append((down, across, -closing))
         rows, places, values = (np.concatenate([p[k].ravel() for p in parts]) for k in range(3))
         used = (places >= 0) & (values != 0)
         rows, places = rows[used], places[used]

@@ -156,7 +156,12 @@ for tolerance = [1e-10, 1e-8, 1e-6, Inf]
     tighten(tolerance);
     options_.no_homotopy = true; options_.ep.maxit = 20;
   end
-  [~, result] = extended_path(start, periods, shocks, options_, M_, oo_);
+  try
+    [~, result] = extended_path(start, periods, shocks, options_, M_, oo_);
+  catch problem
+    if isfinite(tolerance), continue, end
+    rethrow(problem);
+  end
   r.path = own(result.endo_simul(:, 2:end));
   if columns(r.path) == periods, break, end
 end
