@@ -91,20 +91,37 @@ def smooth(
     variables: Chosen = None,
     forecast: int = 0,
     **options: Any,
-) -> SmoothedModel:
+) -> Smoothed:
     """Smooth the variables and shocks of the linearised model, and decompose and forecast them.
+
+    In continuous time there are no `shocks` and no `decomposition`.
 
     Args:
         model: A model with `data`, or a fit by the Kalman filter, which has its own.
         variables: Those to report. By default, all.
         forecast: How many periods. The data must hold any observed exogenous series for them.
-        options: `sample`, and the options of the method "kalman".
+        options: `sample`, and the options of the method "kalman", or in continuous time "exact".
     """
+    if not is_concrete(model):
+        raise InputError("smooth needs known parameters: call it outside jit, vmap and grad.")
+    if isinstance(model, Fit):
+        by_filter = model.likelihood.method in ("kalman", "exact")
+        if not by_filter or data is not None or options:
+            raise InputError(
+                'smooth takes a fit alone, by the method "kalman" or "exact". For other data or '
+                "options, pass fit.model and the data."
+            )
+    elif data is None:
+        raise InputError("smooth needs data, unless it is given a fit.")
+    variables = [variables] if isinstance(variables, str) else variables
+    if structure_of(model.model if isinstance(model, Fit) else model).blueprint.continuous:
+        from macrodiff.estimation.sampled.smoothing import smooth_sampled
+
+        return smooth_sampled(model, data, options, variables, forecast)
     measurement, sample, dates, note = _inputs(model, data, options)
     structure, past = structure_of(sample.model), len(dates)
     declared, series = structure.blueprint.variables, structure.blueprint.exogenous
-    listed = [variables] if isinstance(variables, str) else variables or declared
-    names = Names("variable", {name: declared.locate(name)[1] for name in listed})
+    names = Names("variable", {name: declared.locate(name)[1] for name in variables or declared})
     reported = [int(at) for name in names for at in declared.positions(name).ravel()]
     size = len({*reported, *structure.part(System).lagged}) + series.size
     values = with_future(sample.values, forecast, size, " Ask for fewer variables.")
@@ -140,19 +157,11 @@ def smooth(
 def _inputs(model: Any, data: Any, options: dict[str, Any]) -> tuple[Measurement, Sample, Any, str]:
     for name in options.keys() - set(_OPTIONS):
         raise unknown_name("option", name, _OPTIONS)
-    if not is_concrete(model):
-        raise InputError("smooth needs known parameters: call it outside jit, vmap and grad.")
     if isinstance(model, Fit):
         measurement, loglik = model.likelihood._terms, model.likelihood
-        if not isinstance(measurement, Measurement) or data is not None or options:
-            raise InputError(
-                'smooth takes a fit alone, by the method "kalman". For other data or options, '
-                "pass fit.model and the data."
-            )
+        assert isinstance(measurement, Measurement)
         dates = extended(loglik.dates, 0, earlier=measurement.presample)
         sample, note = on_host(loglik.data)._replace(model=model.model), loglik.note
-    elif data is None:
-        raise InputError("smooth needs data, unless it is given a fit.")
     else:
         measurement, sample, _, dates, note = set_up(_usable(model), data, (), **options)
     explain(measurement, sample, dates)

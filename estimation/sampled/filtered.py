@@ -91,9 +91,11 @@ class Exact:
                 "values differ. Leave it out of `observed`, or give it a measurement error."
             )
 
-    def state_space(self, params: Params, data: Data) -> tuple[StateSpace, Motion, Discrete]:
+    def state_space(
+        self, params: Params, data: Data, time: Array = None
+    ) -> tuple[StateSpace, Motion, Discrete]:
         model, observed = self.model(params, data), self.design.observed
-        motion = motion_of(model, self.design, data.record, data.anchor, throw=False)
+        motion = motion_of(model, self.design, data.record, data.anchor, throw=False, time=time)
         noise = shock_covariance(model)
         form = discrete_form(motion, noise, observed.is_flow[:, 0], data.record.interval)
         space = StateSpace(

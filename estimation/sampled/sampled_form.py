@@ -79,11 +79,13 @@ class Motion(NamedTuple):
     status: Array
 
 
-def motion_of(model: Model, design: Design, record: Record, anchor: Anchor, throw: bool) -> Motion:
-    """If the linearisation depends on the date, it is that of the middle of the sample."""
+def motion_of(
+    model: Model, design: Design, record: Record, anchor: Anchor, throw: bool, time: Array = None
+) -> Motion:
+    """If the linearisation depends on the date, it is that of `time`, or the sample's middle."""
     layout, rows = structure_of(model).part(Layout), design.observed.rows
     path, status = reference_path(model, anchor, throw)
-    matrices, regular = layout.space.at(path, record.times.mean(), throw)
+    matrices, regular = layout.space.at(path, record.times.mean() if time is None else time, throw)
     status, xp = first_failure(status, regular), namespace(matrices, record)
     logged = np.array(design.logged_variables)
     units = xp.where(logged, path.point.values, 1.0)
