@@ -8,7 +8,7 @@ import typer
 
 import macrodiff as md
 from macrodiff.cli import options, output
-from macrodiff.cli.options import Defines, Json, Out, Plot, Settings, Source, Variables
+from macrodiff.cli.options import Defines, Json, Out, Plot, Settings, Source, SteadyFile, Variables
 
 app = typer.Typer(
     add_completion=False,
@@ -52,12 +52,13 @@ def steady(
     source: Source,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Find the steady state, or the levels at t = 0 of the balanced growth path."""
     output.check_targets(out)
-    result = md.steady_state(options.load_model(source, settings, defines))
+    result = md.steady_state(options.load_model(source, settings, defines, steady_state))
     values = output.columns_of(result)
     if out:
         output.write_csv(out, ["variable", "value"], values.items())
@@ -72,12 +73,13 @@ def check(
     source: Source,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """List the roots, and say whether there is a unique stable solution."""
     output.check_targets(out)
-    result = md.check(options.load_model(source, settings, defines))
+    result = md.check(options.load_model(source, settings, defines, steady_state))
     roots = [[root.real, root.imag] for root in result.roots.tolist()]
     if out:
         output.write_csv(out, ["real", "imaginary"], roots)
@@ -138,6 +140,7 @@ def simulate(
     tol: Annotated[float | None, typer.Option(help="The tolerance.")] = None,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     variables: Variables = None,
     out: Out = None,
     plot: Plot = None,
@@ -151,7 +154,7 @@ def simulate(
         "permanent": options.dated_assignments(permanent, "--permanent", ranges=False),
         "history": options.assignments(history, "--history") or None,
     }
-    model = options.load_model(source, settings, defines)
+    model = options.load_model(source, settings, defines, steady_state)
     path = md.simulate(
         model,
         periods,
@@ -189,6 +192,7 @@ def irf(
     order: Annotated[int, typer.Option(help="1, or 2 for the pruned second order.")] = 1,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     variables: Variables = None,
     out: Out = None,
     plot: Plot = None,
@@ -196,6 +200,6 @@ def irf(
 ) -> None:
     """The response to a shock, in deviations from the steady state."""
     output.check_targets(out, plot)
-    model = options.load_model(source, settings, defines)
+    model = options.load_model(source, settings, defines, steady_state)
     path = md.irf(model, shock, periods, size=size, order=order)
     output.report_path(path, variables, out, plot, as_json)

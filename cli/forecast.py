@@ -8,7 +8,7 @@ import typer
 
 import macrodiff as md
 from macrodiff.cli import options, output
-from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, Variables
+from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, SteadyFile, Variables
 
 _DATED = "NAME@DATES=VALUES"
 
@@ -62,6 +62,7 @@ def forecast(
     out: Annotated[Path | None, _one("Write a .csv or .xlsx file.", "F", "--out")] = None,
     settings: Settings = None,
     defines: Defines = None,
+    steady_state: SteadyFile = None,
     variables: Variables = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -91,7 +92,7 @@ def forecast(
         if wrong:
             raise md.InputError(message)
     result: Any = md.baseline(
-        options.load_model(source, settings, defines),
+        options.load_model(source, settings, defines, steady_state),
         data,
         start,
         end,

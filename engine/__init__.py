@@ -3,10 +3,9 @@
 The names in `__all__` are the public interface. All submodules are private.
 """
 
-import importlib
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from macrodiff.errors import (
     InputError,
@@ -17,6 +16,7 @@ from macrodiff.errors import (
     SolveError,
     UnknownNameError,
 )
+from macrodiff.lazy import on_first_use
 from macrodiff.status import Status
 
 if TYPE_CHECKING:
@@ -183,12 +183,7 @@ else:
     os.environ["JAX_ENABLE_X64"] = "1"
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _LAZY.items():
-        if name in names:
-            globals()[name] = getattr(importlib.import_module(f"macrodiff.{module}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'macrodiff' has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _LAZY)
 
 
 def __dir__() -> list[str]:

@@ -3,8 +3,9 @@
 The names in `__all__` are the public interface. All submodules are private.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from macrodiff.lazy import on_first_use
 
 if TYPE_CHECKING:
     from macrodiff.estimation.fitting.driver import maximize
@@ -45,12 +46,7 @@ _LAZY = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _LAZY.items():
-        if name in names:
-            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _LAZY)
 
 
 def __dir__() -> list[str]:

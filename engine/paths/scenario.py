@@ -68,12 +68,14 @@ def revisions(
     for item in [opening, *(news or ())]:
         period = whole_number(item.period, "The period of news", 1, horizon.periods)
         revision, last = at(period - 1), sum(horizon)
-        revision.shocks.extend(_dated(series, item.shocks, "shocks", period, last))
-        revision.permanent.extend(_lasting(series, item.permanent, "permanent", period, horizon))
-        revision.params.extend(
-            _lasting(params, item.param_changes, "param_changes", period, horizon)
+        revision.shocks.extend(dated_changes(series, item.shocks, "shocks", period, last))
+        revision.permanent.extend(
+            lasting_changes(series, item.permanent, "permanent", period, horizon)
         )
-    for rows, columns, values in _dated(series, surprises, "surprises", 1, horizon.periods):
+        revision.params.extend(
+            lasting_changes(params, item.param_changes, "param_changes", period, horizon)
+        )
+    for rows, columns, values in dated_changes(series, surprises, "surprises", 1, horizon.periods):
         for offset, column in enumerate(range(columns.start, columns.stop)):
             value = values[:, min(offset, values.shape[1] - 1), None]
             at(column).shocks.append(Change(rows, slice(column, column + 1), value))
@@ -95,7 +97,9 @@ def own_revisions(blueprint: Blueprint, horizon: Horizon, values: Array) -> list
     return [found[first] for first in sorted(found)]
 
 
-def _dated(names: Names, entries: Any, what: str, earliest: int, last: int) -> Iterator[Change]:
+def dated_changes(
+    names: Names, entries: Any, what: str, earliest: int, last: int
+) -> Iterator[Change]:
     for name, entry in by_name(entries, what).items():
         rows, shape = names.locate(name)
         if not hasattr(entry, "keys"):
@@ -121,7 +125,7 @@ def _span(key: Any, what: str, earliest: int, last: int) -> tuple[int, int]:
     return start, whole_number(stop, what, start, last)
 
 
-def _lasting(
+def lasting_changes(
     names: Names, entries: Any, what: str, earliest: int, horizon: Horizon
 ) -> Iterator[Change]:
     for name, entry in by_name(entries, what).items():

@@ -17,7 +17,7 @@ from macrodiff.model.model import Model, structure_of
 from macrodiff.model.structure import Structure
 from macrodiff.numerics.tolerance import unit
 from macrodiff.policy.long_run_limit import path_limit
-from macrodiff.policy.plant import chosen
+from macrodiff.policy.quadratic.plant import chosen
 from macrodiff.policy.weights import names_of
 from macrodiff.results.base import known, only_if_solved
 from macrodiff.results.table import Table

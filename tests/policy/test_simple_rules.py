@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 
 import macrodiff as md
 from macrodiff.policy import optimal_rule
-from macrodiff.policy.descent import Problem, Trial, descend
+from macrodiff.policy.optimal.descent import Problem, Trial, descend
 
 BETA, KAPPA, RHO = 0.99, 0.1, 0.5
 

@@ -7,8 +7,8 @@ import numpy as np
 from macrodiff.errors import InputError, SolveError, listing
 from macrodiff.growth.stationary import path_of
 from macrodiff.model.model import structure_of
-from macrodiff.policy.open_loop_plans import Plans
-from macrodiff.policy.problem import discount_factor, target_changes
+from macrodiff.policy.optimal.plans import Plans
+from macrodiff.policy.quadratic.problem import discount_factor, target_changes
 from macrodiff.policy.weights import names_of, weight_matrix
 from macrodiff.results.base import failed
 from macrodiff.results.path import Path

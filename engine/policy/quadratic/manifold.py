@@ -11,10 +11,10 @@ from macrodiff.linear.saddle import UNIT_CIRCLE
 from macrodiff.model.model import Model
 from macrodiff.numerics.doubling import Span
 from macrodiff.numerics.newton import code
-from macrodiff.policy.outcomes import Ruled, path_of
-from macrodiff.policy.plant import Form, Plant, arbitrary_rule
-from macrodiff.policy.problem import Outlook, outlook_of
-from macrodiff.policy.spans import (
+from macrodiff.policy.quadratic.outcomes import Ruled, path_of
+from macrodiff.policy.quadratic.plant import Form, Plant, arbitrary_rule
+from macrodiff.policy.quadratic.problem import Outlook, outlook_of
+from macrodiff.policy.quadratic.spans import (
     Iteration,
     always,
     excess_of_stable_roots,
@@ -27,7 +27,7 @@ from macrodiff.policy.spans import (
     stationary,
     verdict,
 )
-from macrodiff.policy.systems import LinearSystem, plant_of
+from macrodiff.policy.quadratic.systems import LinearSystem, plant_of
 from macrodiff.policy.weights import names_of
 from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.results.table import Table

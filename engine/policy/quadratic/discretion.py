@@ -11,11 +11,11 @@ from macrodiff.model.model import Model
 from macrodiff.numerics import implicit
 from macrodiff.numerics.dense import largest, solve
 from macrodiff.numerics.newton import code
-from macrodiff.policy.failures import check_stabilisable, margin_of
-from macrodiff.policy.gains import Gains, earlier_value, gains_given, span_of
-from macrodiff.policy.outcomes import Policy, policy_of
-from macrodiff.policy.plant import Form, Plant, arbitrary_rule
-from macrodiff.policy.problem import (
+from macrodiff.policy.quadratic.failures import check_stabilisable, margin_of
+from macrodiff.policy.quadratic.gains import Gains, earlier_value, gains_given, span_of
+from macrodiff.policy.quadratic.outcomes import Policy, policy_of
+from macrodiff.policy.quadratic.plant import Form, Plant, arbitrary_rule
+from macrodiff.policy.quadratic.problem import (
     Loss,
     Outlook,
     any_given,
@@ -23,7 +23,7 @@ from macrodiff.policy.problem import (
     loss_of,
     outlook_of,
 )
-from macrodiff.policy.spans import (
+from macrodiff.policy.quadratic.spans import (
     Iteration,
     Link,
     iteration_of,
@@ -32,8 +32,8 @@ from macrodiff.policy.spans import (
     settle,
     verdict,
 )
-from macrodiff.policy.systems import LinearSystem, plant_of
-from macrodiff.policy.tracking import Solution, endless_course, judged
+from macrodiff.policy.quadratic.systems import LinearSystem, plant_of
+from macrodiff.policy.quadratic.tracking import Solution, endless_course, judged
 from macrodiff.results.base import failed
 from macrodiff.runtime.staging import (
     Array,

@@ -12,11 +12,11 @@ from macrodiff.model.model import Model
 from macrodiff.model.names import Names
 from macrodiff.montecarlo.sampling import Sampler
 from macrodiff.numerics.newton import code
-from macrodiff.policy.comparison import POLICIES, Comparison
-from macrodiff.policy.learner import Run, World, run_all
-from macrodiff.policy.outcomes import path_of
-from macrodiff.policy.plant import Form, Plant
-from macrodiff.policy.problem import (
+from macrodiff.policy.quadratic.comparison import POLICIES, Comparison
+from macrodiff.policy.quadratic.learner import Run, World, run_all
+from macrodiff.policy.quadratic.outcomes import path_of
+from macrodiff.policy.quadratic.plant import Form, Plant
+from macrodiff.policy.quadratic.problem import (
     Loss,
     Outlook,
     check_reach,
@@ -24,9 +24,9 @@ from macrodiff.policy.problem import (
     outlook_of,
     weighted_positions,
 )
-from macrodiff.policy.spans import each_period
-from macrodiff.policy.systems import LinearSystem, plant_of
-from macrodiff.policy.tracking import COPIES, judged, solve_tracking
+from macrodiff.policy.quadratic.spans import each_period
+from macrodiff.policy.quadratic.systems import LinearSystem, plant_of
+from macrodiff.policy.quadratic.tracking import COPIES, judged, solve_tracking
 from macrodiff.policy.weights import names_of
 from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.runtime.memory import check_memory

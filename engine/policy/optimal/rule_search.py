@@ -11,8 +11,8 @@ from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
 from macrodiff.linear.solution import first_order
 from macrodiff.model.model import Model
 from macrodiff.model.names import Names
-from macrodiff.policy.descent import Descent, Problem, Trial, descend
-from macrodiff.policy.simple_rules_edge import Edge
+from macrodiff.policy.optimal.descent import Descent, Problem, Trial, descend
+from macrodiff.policy.optimal.edge import Edge
 from macrodiff.runtime.staging import Array, detached
 from macrodiff.status import Status
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from macrodiff.errors import InputError, SolveError, listing
 from macrodiff.numerics.tolerance import unit
-from macrodiff.policy.descent import Descent, Problem, Trial, descend
-from macrodiff.policy.open_loop_loss import Quadratic
-from macrodiff.policy.open_loop_plans import Plans
+from macrodiff.policy.optimal.descent import Descent, Problem, Trial, descend
+from macrodiff.policy.optimal.path_loss import Quadratic
+from macrodiff.policy.optimal.plans import Plans
 from macrodiff.results.path import Path
 from macrodiff.runtime.staging import Array
 from macrodiff.status import Status

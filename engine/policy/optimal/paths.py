@@ -9,12 +9,12 @@ import numpy as np
 from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
 from macrodiff.model.arguments import by_name, numbers, tolerance, whole_number
 from macrodiff.model.model import Model, structure_of
-from macrodiff.policy.descent import Descent, require_known
-from macrodiff.policy.descent_bounds import box
-from macrodiff.policy.open_loop_loss import Quadratic, quadratic
-from macrodiff.policy.open_loop_plans import Plans
-from macrodiff.policy.open_loop_result import OptimalPath
-from macrodiff.policy.open_loop_search import OwnLoss, PlanSearch, side_by_side
+from macrodiff.policy.optimal.bounds import box
+from macrodiff.policy.optimal.descent import Descent, require_known
+from macrodiff.policy.optimal.path_loss import Quadratic, quadratic
+from macrodiff.policy.optimal.path_result import OptimalPath
+from macrodiff.policy.optimal.path_search import OwnLoss, PlanSearch, side_by_side
+from macrodiff.policy.optimal.plans import Plans
 from macrodiff.results.path import Path
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage

@@ -13,7 +13,7 @@ from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
 from macrodiff.model.arguments import numbers, whole_number
 from macrodiff.model.blueprint import EXOGENOUS
 from macrodiff.model.system import LAG, LEAD, NOW
-from macrodiff.policy.plant import Form, Plant, carried_series, chosen, shifted
+from macrodiff.policy.quadratic.plant import Form, Plant, carried_series, chosen, shifted
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.staging import is_concrete
 from macrodiff.status import Status

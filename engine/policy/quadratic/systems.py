@@ -10,8 +10,8 @@ from macrodiff.errors import InputError, listing
 from macrodiff.model.arguments import frozen, numbers, one_of
 from macrodiff.model.model import Model
 from macrodiff.numerics.newton import code
-from macrodiff.policy.controllability import Controllability, controllability
-from macrodiff.policy.plant import (
+from macrodiff.policy.quadratic.controllability import Controllability, controllability
+from macrodiff.policy.quadratic.plant import (
     Equations,
     Plant,
     chosen,
@@ -20,7 +20,7 @@ from macrodiff.policy.plant import (
     plant_of_model,
     shifted,
 )
-from macrodiff.policy.regression import regressed
+from macrodiff.policy.quadratic.regression import regressed
 from macrodiff.policy.weights import names_of
 from macrodiff.results.base import describe, known
 from macrodiff.results.text import format_table

@@ -10,10 +10,10 @@ from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
 from macrodiff.linear.moments import moments
 from macrodiff.model.arguments import by_name, tolerance, whole_number
 from macrodiff.model.model import Model, param_values, structure_of
-from macrodiff.policy.descent import require_known
-from macrodiff.policy.descent_bounds import box
-from macrodiff.policy.simple_rules_result import OptimalRule
-from macrodiff.policy.simple_rules_search import Search
+from macrodiff.policy.optimal.bounds import box
+from macrodiff.policy.optimal.descent import require_known
+from macrodiff.policy.optimal.rule_result import OptimalRule
+from macrodiff.policy.optimal.rule_search import Search
 from macrodiff.policy.weights import names_of, weight_matrix
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import Array, detached

@@ -9,9 +9,9 @@ from macrodiff.model.arguments import by_name, numbers, whole_number
 from macrodiff.model.blueprint import MAX_PERIODS, MAX_SHIFT
 from macrodiff.model.names import Names
 from macrodiff.paths.boundary import history_entries
-from macrodiff.paths.scenario import Change, Horizon, _dated, _lasting
-from macrodiff.policy.controllability import effects
-from macrodiff.policy.plant import Form, Plant, shifted
+from macrodiff.paths.scenario import Change, Horizon, dated_changes, lasting_changes
+from macrodiff.policy.quadratic.controllability import effects
+from macrodiff.policy.quadratic.plant import Form, Plant, shifted
 from macrodiff.policy.weights import names_of, weight_matrix
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.staging import Array, assign, detached, is_concrete, namespace
@@ -46,13 +46,13 @@ def outlook_of(
     width = len(plant.equations.lagged) + len(plant.equations.led)
     floats = copies * width**2 + 10 * (len(plant.states) + plant.series.size)
     check_memory(periods * floats, f"A policy over {periods} periods")
-    lasting = list(_lasting(plant.series, permanent, "permanent", 1, Horizon(periods, 0)))
+    lasting = list(lasting_changes(plant.series, permanent, "permanent", 1, Horizon(periods, 0)))
     if lasting and plant.system is not None and plant.system.uses_steady_state:
         raise InputError(
             f"The equations of {plant.name!r} use the steady state, which a permanent change would "
             "move. Give the change as shocks, or use `simulate`."
         )
-    changes = lasting + list(_dated(plant.series, shocks, "shocks", 1, periods))
+    changes = lasting + list(dated_changes(plant.series, shocks, "shocks", 1, periods))
     given = [at for change in changes for at in range(change.rows.start, change.rows.stop)]
     series = _paths(plant.series_level, changes, periods + 1)
     return Outlook(_initial(plant, history), series, np.unique(given))
@@ -101,7 +101,7 @@ def target_changes(names: Names, weights: Any, targets: Any, periods: int) -> li
                 )
             entry = {(1, periods): entry}
         paths[name] = entry
-    return list(_dated(names, paths, "targets", 1, periods))
+    return list(dated_changes(names, paths, "targets", 1, periods))
 
 
 def weighted_positions(names: Names, weights: Any) -> np.ndarray:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from macrodiff.policy.problem import Loss
+from macrodiff.policy.quadratic.problem import Loss
 from macrodiff.runtime.staging import Array
 
 LEARNT = 1e-12

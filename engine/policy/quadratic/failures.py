@@ -4,10 +4,10 @@ import numpy as np
 
 from macrodiff.errors import SolveError, listing
 from macrodiff.linear.saddle import UNIT_CIRCLE
-from macrodiff.policy.gains import Gains, span_of, without_strays
-from macrodiff.policy.plant import Form, Plant
-from macrodiff.policy.problem import Loss
-from macrodiff.policy.spans import excess_of_stable_roots, in_period
+from macrodiff.policy.quadratic.gains import Gains, span_of, without_strays
+from macrodiff.policy.quadratic.plant import Form, Plant
+from macrodiff.policy.quadratic.problem import Loss
+from macrodiff.policy.quadratic.spans import excess_of_stable_roots, in_period
 from macrodiff.runtime.staging import Array, namespace
 from macrodiff.status import Status
 

@@ -17,7 +17,7 @@ from macrodiff.numerics.dense import largest, solve
 from macrodiff.numerics.doubling import Span, endless_span, is_stable, stein_system
 from macrodiff.numerics.implicit import LinearSystem, Root, implicit
 from macrodiff.numerics.newton import code
-from macrodiff.policy.plant import arbitrary_rule
+from macrodiff.policy.quadratic.plant import arbitrary_rule
 from macrodiff.runtime.staging import (
     Array,
     choose,

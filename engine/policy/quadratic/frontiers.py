@@ -11,10 +11,10 @@ from macrodiff.errors import InputError, SolveError
 from macrodiff.model.arguments import by_name, numbers, one_of, whole_number
 from macrodiff.model.model import Model
 from macrodiff.numerics.dense import in_whole_batches
-from macrodiff.policy.discretion import ITERATION, judged_equilibrium, solve_discretion
-from macrodiff.policy.problem import any_given, check_reach, loss_of, outlook_of
-from macrodiff.policy.systems import LinearSystem, plant_of
-from macrodiff.policy.tracking import COPIES, check_horizon, judged, solve_tracking
+from macrodiff.policy.quadratic.discretion import ITERATION, judged_equilibrium, solve_discretion
+from macrodiff.policy.quadratic.problem import any_given, check_reach, loss_of, outlook_of
+from macrodiff.policy.quadratic.systems import LinearSystem, plant_of
+from macrodiff.policy.quadratic.tracking import COPIES, check_horizon, judged, solve_tracking
 from macrodiff.policy.weights import names_of, weight_matrix
 from macrodiff.results.base import Named, Solved, known, only_if_solved
 from macrodiff.results.text import format_table

@@ -11,9 +11,9 @@ from macrodiff.linear.saddle import UNIT_CIRCLE
 from macrodiff.numerics.dense import checked_inverse, largest
 from macrodiff.numerics.doubling import Span, endless_span, is_stable
 from macrodiff.numerics.newton import code
-from macrodiff.policy.plant import Form
-from macrodiff.policy.problem import Loss, Outlook
-from macrodiff.policy.spans import (
+from macrodiff.policy.quadratic.plant import Form
+from macrodiff.policy.quadratic.problem import Loss, Outlook
+from macrodiff.policy.quadratic.spans import (
     Link,
     each_period,
     follow,

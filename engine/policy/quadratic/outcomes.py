@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from macrodiff.policy.gains import Course, Gains, respond
-from macrodiff.policy.plant import Form, Plant
-from macrodiff.policy.problem import Loss, Outlook, weighted_positions
-from macrodiff.policy.spans import in_period
+from macrodiff.policy.quadratic.gains import Course, Gains, respond
+from macrodiff.policy.quadratic.plant import Form, Plant
+from macrodiff.policy.quadratic.problem import Loss, Outlook, weighted_positions
+from macrodiff.policy.quadratic.spans import in_period
 from macrodiff.policy.weights import names_of
 from macrodiff.results.base import Solved, describe, known, only_if_solved
 from macrodiff.results.path import METHODS, Path

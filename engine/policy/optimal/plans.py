@@ -12,7 +12,7 @@ from macrodiff.model.model import Model, given_by, structure_of
 from macrodiff.model.system import System
 from macrodiff.paths.scenario import Horizon, News, revisions
 from macrodiff.paths.simulation import simulate
-from macrodiff.policy.plant import controls_in
+from macrodiff.policy.quadratic.plant import controls_in
 from macrodiff.policy.weights import names_of
 from macrodiff.results.path import Path
 from macrodiff.runtime.staging import Array

@@ -10,8 +10,8 @@ from macrodiff.errors import InputError, SolveError
 from macrodiff.model.model import Model
 from macrodiff.numerics.dense import largest
 from macrodiff.numerics.newton import code
-from macrodiff.policy.failures import margin_of, policy_error
-from macrodiff.policy.gains import (
+from macrodiff.policy.quadratic.failures import margin_of, policy_error
+from macrodiff.policy.quadratic.gains import (
     Course,
     Gains,
     course_of,
@@ -21,10 +21,17 @@ from macrodiff.policy.gains import (
     span_of,
     without_strays,
 )
-from macrodiff.policy.outcomes import Policy, policy_of
-from macrodiff.policy.plant import Form, Plant
-from macrodiff.policy.problem import Loss, Outlook, any_given, check_reach, loss_of, outlook_of
-from macrodiff.policy.spans import (
+from macrodiff.policy.quadratic.outcomes import Policy, policy_of
+from macrodiff.policy.quadratic.plant import Form, Plant
+from macrodiff.policy.quadratic.problem import (
+    Loss,
+    Outlook,
+    any_given,
+    check_reach,
+    loss_of,
+    outlook_of,
+)
+from macrodiff.policy.quadratic.spans import (
     Iteration,
     Link,
     always,
@@ -39,7 +46,7 @@ from macrodiff.policy.spans import (
     stationary,
     verdict,
 )
-from macrodiff.policy.systems import LinearSystem, plant_of
+from macrodiff.policy.quadratic.systems import LinearSystem, plant_of
 from macrodiff.results.base import failed, first_failure
 from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, numpy_or_jit, on_host
 from macrodiff.status import OK, Status

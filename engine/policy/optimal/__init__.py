@@ -1,0 +1,1 @@
+"""Optimal rules and paths, by gradients through the solvers."""
