@@ -4,7 +4,7 @@ from benchmarks.comparison.dynare_side import Recording
 from benchmarks.comparison.our_side import OPEN_LEVELS, ROUNDING, TOLERANCE, Outcome
 
 FAILS, EXTERNAL = "Dynare fails", "Needs a MATLAB function"
-AGREES, REFUSED, NOTHING = "Agrees", "Refused with an error", "Nothing to compare"
+AGREES, REFUSED, NOTHING = "Agrees", "Refused", "Nothing to compare"
 OPEN, CRASH, DIFFERS = "Differs where undetermined", "CRASHES", "DIFFERS silently"
 ROUNDED = "Differs by Dynare's rounding"
 COUNTED = (AGREES, REFUSED, NOTHING, OPEN, ROUNDED, CRASH, DIFFERS)

@@ -59,7 +59,7 @@ def test_a_folder_is_classed_and_a_planted_difference_is_found(tmp_path, capsys)
     shown = capsys.readouterr().out
     assert "Agrees: files/foresight.mod: steady state, roots, verdict, path\n" in shown
     assert "responses, second order\n" in shown and "Dynare fails: files/broken.mod" in shown
-    assert "Refused with an error: files/third.mod" in shown and "| 66.7% |" in shown
+    assert "Refused: files/third.mod" in shown and "| 66.7% |" in shown
 
     (folder / "foresight.mod").write_text(texts["foresight"].replace("0.1;", "0.10001;"))
     compare_folder.main([*command, "--redo", "ours"])
