@@ -7,19 +7,16 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import macrodiff as md
+from benchmarks.replication.published import BHP_AT_120, BHP_STEADY
 from benchmarks.trajectories import rates_by_hand
 
 MODEL = md.load("bhp")
-STEADY = {
-    "C": 477.833, "Y": 635.901, "K": 1392.528, "L": 651.095, "S": 184.187, "I": 158.699,
-    "P": 1.203, "W": 1.256,
-}  # fmt: skip
 
 
 def test_the_published_steady_state_from_a_rough_guess(record_property):
     rough = dict.fromkeys("CYKL", 1000.0) | dict.fromkeys("SI", 100.0) | dict.fromkeys("PW", 1.0)
     steady = md.steady_state(MODEL.with_guess(rough | dict.fromkeys("kpw", 0.01)))
-    error = max(abs(steady[name] - value) for name, value in STEADY.items())
+    error = max(abs(steady[name] - value) for name, value in BHP_STEADY.items())
     record_property("error", float(error))
     assert error < 0.001
     assert [steady.growth[name] for name in "YLPW"] == pytest.approx([0.01, 0.005, 0.02, 0.025])
@@ -30,10 +27,7 @@ def start(share):
     return {name: float(v) * (share if name in "CYKLSI" else 1) for name, v in steady.items()}
 
 
-@pytest.mark.parametrize(
-    ("b4", "published"),
-    [(-0.075, [1998.2, 1110.9, 4064.2, 522.6]), (-0.3, [1940.6, 1092.0, 3987.9, 459.4])],
-)
+@pytest.mark.parametrize(("b4", "published"), BHP_AT_120.items())
 def test_the_published_values_after_30_years(b4, published, record_property):
     model = MODEL.with_params(b4=b4)
     for path in (md.simulate(model), md.simulate(model, history=start(0.9))):

@@ -7,16 +7,10 @@ import pytest
 from typer.testing import CliRunner
 
 import macrodiff as md
+from benchmarks.replication.published import FUHRER_MOORE as TABLES
 from macrodiff.cli import app
 
 MODEL = md.load("fuhrer-moore")
-SHARED = [-2.010 + 2.492j, 1, -0.269 + 0.364j, -0.196 + 0.243j]  # Table 3 misprints a sign.
-TABLES = {
-    1: [*SHARED, 1.145, 0.956 + 0.141j, 0.862, 0.063 + 0.627j, 0.393],
-    2: [*SHARED, 1.090 + 0.051j, 0.895 + 0.088j, 0.396],
-    3: [*SHARED, 1.147, 0.984 + 0.137j, 0.857, 0.393],
-    4: [*SHARED, 1, 1, 0.947, 0.393],
-}
 VERDICTS = {2: "unique", 3: "indeterminate", 4: "indeterminate"}
 
 

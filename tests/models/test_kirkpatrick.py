@@ -1,24 +1,11 @@
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 
 import macrodiff as md
-
-# Table VI. The paper numbers the Basic roots 1 to 11, and then 12, 14, ... for the pairs.
-BASIC = [
-    -0.02436534, -0.04852000, -0.05574788, -0.06049973, -0.06683517, -0.17007178, -0.41582936,
-    -0.74656898, -0.76781208, -1.55059617, -1.90990017, -0.01388054 + 0.16700832j,
-    -0.14335740 + 0.28178883j, -0.18345332 + 0.05219624j, -0.28131205 + 0.20599491j,
-    -0.61562089 + 0.27443171j,
-]  # fmt: skip
-MODIFIED = [
-    0.00810, -0.03294, -0.04654, -0.04852, -0.05123, -0.09117, -0.12602, -0.19491, -0.72999,
-    -0.92457, -1.16077, -1.69128, -1.74216, 0.04315 + 0.15377j, -0.09436 + 0.06934j,
-    -0.38322 + 0.15891j, -0.39977 + 0.03319j,
-]  # fmt: skip
-NUMBERED = dict(zip([*range(1, 13), 14, 16, 18, 20], BASIC, strict=True))
+from benchmarks.replication import papers, published
+from benchmarks.replication.published import KIRKPATRICK_BASIC as BASIC
+from benchmarks.replication.published import KIRKPATRICK_MODIFIED as MODIFIED
+from benchmarks.replication.published import KIRKPATRICK_NUMBERED as NUMBERED
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +18,10 @@ def balanced():
     return md.load("kirkpatrick", defines={"baseline": "balanced"})
 
 
-def largest_error(roots, published):
-    published = np.unique([*published, *np.conj(published)])
-    assert len(roots) == len(published) == 21
-    distances = abs(roots[:, None] - published)
+def largest_error(roots, table):
+    table = np.unique([*table, *np.conj(table)])
+    assert len(roots) == len(table) == 21
+    distances = abs(roots[:, None] - table)
     assert len(set(distances.argmin(axis=0))) == 21
     return distances.min(axis=0).max()
 
@@ -58,31 +45,22 @@ def test_table_vi_modified():
 
 def test_table_vi_at_a_given_point_that_solves_nothing(basic, balanced):
     """The intercepts of the balanced baseline are others, and no root depends on them."""
-    published = {name: basic.params[name] for name in ("b17", "b38", "b39", "l1", "l3", "l4")}
-    linear = md.linearize(balanced.with_params(published), at=md.steady_state(basic))
+    estimates = {name: basic.params[name] for name in ("b17", "b38", "b39", "l1", "l3", "l4")}
+    linear = md.linearize(balanced.with_params(estimates), at=md.steady_state(basic))
     assert largest_error(linear.roots, BASIC) < 5e-5
 
 
 def test_table_vii(basic):
     linear = md.linearize(basic)
+    errors = abs(papers.kirkpatrick_sensitivities(linear) - published.kirkpatrick_sensitivities())
+    assert errors.size == 663
+    close = (errors <= 0.002).stack()
+    assert set(close.index[~close]) == published.KIRKPATRICK_MISREAD
+
     ours = linear.sensitivity().to_pandas()
-    # The paper differentiates these two in x, where the parameter is sin(x)^2.
-    ours.loc["b38"] *= np.sin(2 * 20.357)
-    ours.loc["b11p"] *= np.sin(2 * 2.02053)
 
     def column(number):
         return ours.iloc[:, abs(linear.roots - NUMBERED[number]).argmin()]
-
-    table = pd.read_csv(
-        Path(__file__).with_name("kirkpatrick_table_vii.csv"), comment="#", index_col=0
-    )
-    misses = set()
-    for label, printed in table.items():
-        part = np.imag if label.endswith("im") else np.real
-        errors = abs(part(column(int(label[:2]))[table.index].to_numpy()) - printed)
-        misses |= {(name, label) for name in table.index[~(errors <= 0.002)]}
-    assert table.size == 663
-    assert misses == {("a13", "20re"), ("a", "20re"), ("a", "20im")}  # Misread in the scan.
 
     legible = [("b20", 4, -0.8638), ("a21", 5, -0.7339), ("a10", 6, 1.9881), ("a16", 7, -0.8135)]
     for name, number, printed in [*legible, ("phi", 8, -0.3846)]:
@@ -93,19 +71,7 @@ def test_table_vii(basic):
 def test_table_iii(balanced, changes):
     model = balanced.with_params(changes)
     p, growth = {name: float(v) for name, v in model.params.items()}, md.steady_state(model).growth
-    n, q = p["b12a"] * p["l8"], p["l7"] - p["l6"]
-    z = (p["l2"] + p["b5"] * q + n - p["l5"]) / p["b4"]
-    table = {
-        "Y K V TMY C TX G": n,
-        "EN": n + q,
-        "EMP": p["l5"],
-        "P PC": p["l11"] - n,
-        "W": p["l11"] - n + z,
-        "DOLR": p["l11"] - n - p["l7"],
-        "TAX RES WI SIG SI BM": p["l11"],
-        "k r": 0.0,
-    }
-    expected = {name: rate for names, rate in table.items() for name in names.split()}
+    expected = published.kirkpatrick_growth(p)
     assert dict(growth.to_pandas()) == pytest.approx(expected, abs=1e-10)
 
 

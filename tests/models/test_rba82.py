@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import macrodiff as md
+from benchmarks.replication.published import RBA82_GROWTH, by_name
 
 ROOTS = [
     -0.02100, -0.02140, -0.02417, -0.05081, -0.08550, -0.49047, -0.50000, -0.53164, -1.99403,
@@ -12,14 +13,6 @@ ROOTS = [
     -0.20269 + 0.01014j, -0.24251 + 0.16912j, -0.35564 + 0.09251j, -0.80228 + 0.25347j,
     -0.96605 + 0.12887j, -1.32745 + 0.21947j,
 ]  # fmt: skip
-GROWTH = {
-    "d K Kh x i y ynf v se spe": 0.012,
-    "P Px Pg": 0.009,
-    "W": 0.0165,
-    "N L": 0.0045,
-    "B F A T11 R C M": 0.021,
-    "E rb rbl ra rm k l": 0.0,
-}
 LEVELS = {"i": 0.17575, "d": 0.632090, "K": 8.938341, "se": 1.16735, "W": 0.619927, "N": 0.577836}
 CONSTANTS = {
     "d_0": 0.900838, "m_0": 5.96252, "Kh_0": 7.89979, "x_0": 0.163288, "i_0": 0.148705,
@@ -36,7 +29,7 @@ def model():
 
 def test_the_repaired_growth_path(model):
     steady = md.steady_state(model)
-    rates = {name: rate for names, rate in GROWTH.items() for name in names.split()}
+    rates = by_name(RBA82_GROWTH) | {"Pg": 0.009}
     assert dict(steady.growth.to_pandas()) == pytest.approx(rates, abs=1e-10)
     assert {name: steady[name] for name in LEVELS} == pytest.approx(LEVELS, abs=1e-6)
     assert {name: model.derived[name] for name in CONSTANTS} == pytest.approx(CONSTANTS, rel=1e-5)

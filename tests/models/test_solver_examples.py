@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import macrodiff as md
+from benchmarks.replication.published import BOUCEKKINE, MONEY_DEMAND
 
 boucekkine = md.load("boucekkine")
 
@@ -17,29 +18,13 @@ def assert_roots(model, expected, **tolerance):
     np.testing.assert_allclose(np.sort(md.check(model).roots), np.sort(expected), **tolerance)
 
 
-@pytest.mark.parametrize(
-    ("d", "fixed_point", "roots", "verdict"),
-    [
-        (1, [1.14926, 4.38784, 16.5978], [2.12643, 1.21433, *pair(-0.345383, 1.01957)], "unstable"),
-        (
-            0.05,
-            [0.412629, 3.04066, 15.7093],
-            [1.91557, 0.893593, *pair(-0.0795795, 0.402949)],
-            "indeterminate",
-        ),
-        (
-            0.5,
-            [1.53089, 5.08577, 16.9694],
-            [1.99626, 1.08733, *pair(-0.216796, 0.743478)],
-            "unique",
-        ),
-    ],
-)
-def test_boucekkine_tables_1_to_3(d, fixed_point, roots, verdict):
+@pytest.mark.parametrize("d", BOUCEKKINE)
+def test_boucekkine_tables_1_to_3(d):
+    fixed_point, roots, verdict = BOUCEKKINE[d]
     model = boucekkine.with_params(d=d)
     found = md.steady_state(model).to_pandas()[["w", "x1", "y2", "x2", "y1", "z"]]
     np.testing.assert_allclose(found, [1, 3.68403, 1.37162, *fixed_point], rtol=1e-5)
-    assert_roots(model, roots, rtol=1e-5)
+    assert_roots(model, [*roots, np.conj(roots[-1])], rtol=1e-5)
     assert md.check(model).verdict == verdict
 
 
@@ -53,10 +38,7 @@ def test_boucekkine_loses_stability_at_the_published_bound():
     assert verdicts == ["unique", "unstable"]
 
 
-@pytest.mark.parametrize(
-    ("speed", "fixed_point"),
-    [(1.5, [0.467, 0.693, 0.333]), (1.9, [0.242, 0.359, 0.474]), (2.3, [0.0957, 0.142, 0.565])],
-)
+@pytest.mark.parametrize(("speed", "fixed_point"), MONEY_DEMAND.items())
 def test_money_demand_table_5(speed, fixed_point):
     model = md.load("money-demand").with_params({"lambda": speed})
     np.testing.assert_allclose(md.steady_state(model).to_pandas(), fixed_point, atol=5e-4)

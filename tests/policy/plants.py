@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 
 import macrodiff as md
+from benchmarks.replication.published import (
+    HALL_TAYLOR_PROBLEM,
+    HALL_TAYLOR_TARGETS,
+    hall_taylor_system,
+)
 from macrodiff import policy
 
-TARGETS = ["Y", "R", "P", "E"]
-BOOK = {
-    "weights": {"Y": 100, "R": 50, "P": 100, "E": 50, "M": 25, "G": 25},
-    "periods": 15,
-    "history": {"Y": -0.04},
-}
+TARGETS, BOOK, published = HALL_TAYLOR_TARGETS, HALL_TAYLOR_PROBLEM, hall_taylor_system
 FIRST_LOSS = 100 * 0.04**2 / 2
 """The book's loss also counts period 0."""
 
@@ -25,17 +25,6 @@ load = functools.cache(md.load)
 @functools.cache
 def world():
     return md.load("world", defines={"N": 1})
-
-
-def published():
-    """Mercado and Kendrick's matrices for the Hall-Taylor model."""
-    a, b = np.eye(12, k=-4), np.zeros((12, 2))
-    a[:4, 0] = [-0.346, 7.811, 0.8, 1.154]
-    a[:4, 2] = [-0.606, 13.669, 1.4, 2.019]
-    a[:4, 6] = a[:4, 10] = [0.087, -1.953, -0.2, -0.288]
-    b[:4] = [[0.433, 0.231], [-9.763, 4.386], [0, 0], [-2.442, 1.097]]
-    states = [name + lag for lag in ("", "(-1)", "(-2)") for name in TARGETS]
-    return policy.LinearSystem(a, b, states=states, instruments=["M", "G"])
 
 
 def system(a, b, c=None, d=None):

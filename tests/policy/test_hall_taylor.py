@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import macrodiff as md
+from benchmarks.replication.published import HALL_TAYLOR_FRONTIER, HALL_TAYLOR_ROOTS
+from benchmarks.replication.published import HALL_TAYLOR_NOISE as NOISE
 from macrodiff import policy
 from tests.policy.plants import BOOK, FIRST_LOSS, TARGETS, load, published
-
-NOISE = {"Y": 0.02, "R": 0.05, "P": 0.02, "E": 0.05}
 
 
 @pytest.fixture(scope="module")
@@ -42,8 +42,7 @@ def test_the_matrices(exact):
 
 
 def test_the_roots(exact):
-    printed = [0.68431 + 0.4042j, 0.68431 - 0.4042j, -0.31663, 0.002]
-    assert_allclose(published().roots[:4], printed, atol=5e-5)
+    assert_allclose(published().roots[:4], HALL_TAYLOR_ROOTS, atol=5e-5)
     expected = [0.684776 + 0.404863j, 0.684776 - 0.404863j, -0.316039]
     assert_allclose(exact.roots[:3], expected, atol=1e-6)
     assert abs(exact.roots[3:]).max() < 1e-4  # A repeated zero.
@@ -73,8 +72,8 @@ def test_the_optimal_policy():
 def test_the_policy_frontier_of_table_1():
     setting = BOOK | {"weights": {"R": 50, "E": 50, "M": 25, "G": 25}}
     found = policy.frontier(published(), between={"Y": 100, "P": 100}, points=6, **setting)
-    assert_allclose(found["Y"], [0.0479, 0.0489, 0.0499, 0.0509, 0.0520, 0.0531], atol=1.5e-4)
-    assert_allclose(found["P"], [0.0500, 0.0466, 0.0440, 0.0419, 0.0401, 0.0386], atol=1.5e-4)
+    for name, printed in HALL_TAYLOR_FRONTIER.items():
+        assert_allclose(found[name], printed, atol=1.5e-4)
     assert_allclose(found["P"][::5], [0.049964, 0.038653], atol=1e-6)
 
 
