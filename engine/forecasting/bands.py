@@ -17,6 +17,7 @@ from macrodiff.model.names import Names
 from macrodiff.montecarlo import quantiles, reports
 from macrodiff.montecarlo.result import LEVELS
 from macrodiff.montecarlo.tally import Estimate
+from macrodiff.results.base import Shown
 from macrodiff.results.text import format_table
 from macrodiff.runtime.sheets import write_frames
 from macrodiff.status import OK, Status
@@ -29,7 +30,7 @@ class Failure(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bands:
+class Bands(Shown):
     """`bands["y"]` is an array by draw and date. Statistics leave out the failed draws."""
 
     _names: Names
@@ -123,9 +124,6 @@ class Bands:
         body = format_table(f"in {self.dates[-1]}", self._names.labels, columns, table, most)
         heading = f"{self._heading()}, {self._calendar.span(0, self.periods - 1)}."
         return f"{heading} {reports.failure_note(self) or 'None failed.'}\n{body}"
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _heading(self) -> str:
         return f"{self._model}: {self.draws:,} bootstrap draws"

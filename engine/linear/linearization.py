@@ -22,7 +22,6 @@ from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
 from macrodiff.results.base import (
     Solved,
-    describe,
     failed,
     first_failure,
     known,
@@ -171,9 +170,6 @@ class Linearization(Solved):
                 f"These are the roots of t = {self._place.time:g}: time moves {equations}."
             )
         return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return describe(self)
 
     @property
     def _structure(self) -> Structure:

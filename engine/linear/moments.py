@@ -28,7 +28,7 @@ from macrodiff.model.system import System
 from macrodiff.numerics.dense import solve
 from macrodiff.perturbation.pruning import Rule, second_part
 from macrodiff.perturbation.second_order import second_order
-from macrodiff.results.base import Solved, describe, known, only_if_solved, status_note
+from macrodiff.results.base import Solved, known, only_if_solved, status_note
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.table import Table
 from macrodiff.results.text import format_table
@@ -61,9 +61,6 @@ class Moments(Solved):
         labels = self.mean._names.labels
         table = format_table("variable", labels, self._columns(), self._table(), most)
         return f"{self._title}.{status_note(self.status)}\n{table}"
-
-    def __repr__(self) -> str:
-        return describe(self)
 
     def _table(self) -> np.ndarray:
         columns: list[Array] = [

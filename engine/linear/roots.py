@@ -17,6 +17,7 @@ from macrodiff.model.model import Model, structure_of
 from macrodiff.model.system import Point, System
 from macrodiff.numerics.doubling import is_stable
 from macrodiff.numerics.tolerance import unit
+from macrodiff.results.base import Shown
 from macrodiff.results.text import format_table
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import detached, is_concrete, on_host
@@ -43,7 +44,7 @@ class _Continuous(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Roots:
+class Roots(Shown):
     """The result of `check`."""
 
     verdict: str
@@ -97,9 +98,6 @@ class Roots:
         ):
             lines += [f"{kind} roots: {count}, carried by {listing(names)}."] * (count > 0)
         return "\n".join([*lines, f"Verdict: {self.verdict}. {self._reason()}"])
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     @property
     def _continuous(self) -> bool:

@@ -170,6 +170,8 @@ class Blueprint:
     observed: tuple[str, ...] = ()
     """The variables that data measure."""
     estimation: Estimation | None = None
+    tex_names: Mapping[str, str] = field(default_factory=dict)
+    """The TeX that a file gives for a name."""
 
 
 def derived_param(graph: Graph, position: int, formula: Node) -> Node:

@@ -191,6 +191,11 @@ class Model(eqx.Module):
             lines.append(f"  {title:<11}{listing(names) or 'none'}")
         return "\n".join(lines)
 
+    def _repr_markdown_(self) -> str:
+        from macrodiff.model.display import as_markdown
+
+        return as_markdown(self)
+
 
 def _updated(
     old: dict[str, Array], names: Names, changes: dict[str, Any], unset: Any, what: str

@@ -17,7 +17,7 @@ from macrodiff.montecarlo.sampling import members
 from macrodiff.montecarlo.store import Store
 from macrodiff.montecarlo.tally import POOLED, Estimate
 from macrodiff.montecarlo.totals import Totals
-from macrodiff.results.base import Solved, describe, known
+from macrodiff.results.base import Solved, known
 from macrodiff.results.table import Table
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.staging import Array, as_jax, assign, is_concrete, namespace
@@ -193,9 +193,6 @@ class Draws(Solved):
 
     def summary(self, most: int | None = 40) -> str:
         return reports.summary(self, most)
-
-    def __repr__(self) -> str:
-        return describe(self)
 
     def _pooled(self, hp_filter: float | None) -> tuple[tally.Tally, Array]:
         """The sums over draws, and the values from which they measure."""

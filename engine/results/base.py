@@ -9,6 +9,7 @@ import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.model.names import Names
+from macrodiff.results.display import as_html
 from macrodiff.runtime.staging import Array, as_jax, choose, detached, is_concrete, namespace
 from macrodiff.status import OK, Status
 
@@ -48,7 +49,17 @@ def known(values: Array, dimensions: int) -> np.ndarray:
     return np.asarray(values)
 
 
-class Named(eqx.Module):
+class Shown:
+    """Shows its `summary`, as text or in a notebook. A dataclass needs `repr=False` for that."""
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+class Named(Shown, eqx.Module):
     """Values indexed by name. After `vmap`, each has leading batch axes."""
 
     _names: Names = eqx.field(static=True)
@@ -76,11 +87,8 @@ class Named(eqx.Module):
         """A readable table."""
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        return describe(self)
 
-
-class Solved(eqx.Module):
+class Solved(Shown, eqx.Module):
     """A result with a `status` field."""
 
     @property

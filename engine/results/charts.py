@@ -1,12 +1,33 @@
 """Charts of paths."""
 
+import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+
+class Chart(Figure):
+    """A figure that a notebook shows once, whether or not it is the last value of its cell."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        if "inline" in plt.get_backend():  # That backend shows all open figures after the cell.
+            plt.close(self)
+        return {}
+
+    def _repr_png_(self) -> bytes:
+        """For a backend that gives the notebook no way to draw figures."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def subplots(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, Any]:
+    return plt.subplots(rows, columns, FigureClass=Chart, **options)
 
 
 def draw_panels(
@@ -31,7 +52,7 @@ def draw_phase(curve: Mapping[str, np.ndarray], times: np.ndarray, title: str) -
     points = np.transpose([*curve.values()])
     shown = np.isfinite(points).all(axis=1)
     points, times = points[shown], times[shown]
-    figure, axes = plt.subplots(figsize=(5.2, 4.4), layout="constrained")
+    figure, axes = subplots(figsize=(5.2, 4.4), layout="constrained")
     (line,) = axes.plot(*points.T)
     if len(points):
         for at, face in ((0, "white"), (-1, line.get_color())):
@@ -57,7 +78,7 @@ def panel_grid(names: Sequence[str], title: str, across: str) -> tuple[Any, list
     """A figure with an empty, titled panel for each name. `across` labels the horizontal axes."""
     columns = len(names) if len(names) < 4 else math.ceil(math.sqrt(len(names)))
     rows = math.ceil(len(names) / columns)
-    figure, grid = plt.subplots(
+    figure, grid = subplots(
         rows, columns, figsize=(3.2 * columns + 0.4, 2.3 * rows + 0.6), squeeze=False
     )
     for axes, name in zip(grid.flat, names, strict=False):

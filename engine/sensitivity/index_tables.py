@@ -9,6 +9,7 @@ import numpy as np
 from macrodiff.errors import unknown_name
 from macrodiff.model.arguments import one_of
 from macrodiff.model.names import Names
+from macrodiff.results.base import Shown
 from macrodiff.results.text import format_table
 from macrodiff.sensitivity.effects import Effects
 from macrodiff.sensitivity.estimators import CONFIDENCE, Measure
@@ -17,7 +18,7 @@ from macrodiff.sensitivity.reports import failure_note, shown_positions
 from macrodiff.sensitivity.sweeps import Sweep
 
 
-class Indices:
+class Indices(Shown):
     """A `Table` by output and parameter for each measure: `indices.total["k", "alpha"]`.
 
     Sobol's are `total` and `first_order`, and Morris's are `mu_star`, `mu` and `sigma`. The first
@@ -98,9 +99,6 @@ class Indices:
             note = failure_note(self.sample._design, self.sample._findings)
             lines.append(f"{note} They are left out, so the indices are biased.")
         return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _table(self, title: str, values: Any) -> Effects:
         return Effects(self._outputs, values, title, self._params, f"{self._title}: {title}.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from macrodiff.errors import MacrodiffWarning, SolveError
 from macrodiff.model.model import Model
+from macrodiff.results.base import Shown
 from macrodiff.runtime.devices import is_leader
 from macrodiff.sensitivity import exports, reports
 from macrodiff.sensitivity.batches import Function
@@ -18,7 +19,7 @@ from macrodiff.status import OK, Status
 from macrodiff.steady.solution import steady_state
 
 
-class Sweep:
+class Sweep(Shown):
     """Outputs by name, as NumPy arrays: `result["k"]`.
 
     Their first axes are those of the grid, or the one of a sample. A failed point holds NaN.
@@ -89,9 +90,6 @@ class Sweep:
 
     def summary(self, most: int | None = 40) -> str:
         return reports.summary(self._title, self._design, self._findings, most)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         view = values.reshape(self._design.shape + values.shape[1:])

@@ -19,7 +19,7 @@ from macrodiff.estimation.fitting.posterior import Posterior
 from macrodiff.estimation.fitting.search import Found
 from macrodiff.model.arguments import one_of
 from macrodiff.model.model import Model
-from macrodiff.results.base import Solved, describe, failed, known, only_if_solved
+from macrodiff.results.base import Solved, failed, known, only_if_solved
 from macrodiff.results.table import Table
 from macrodiff.runtime.staging import Array, as_jax, is_concrete, namespace, on_host
 from macrodiff.status import Status
@@ -219,9 +219,6 @@ class Fit(Solved):
     def to_json(self, path: str | Path | None = None) -> str:
         """The estimates, their covariance and the notes. They are also written to `path`."""
         return reports.saved(reports.to_json(self), path)
-
-    def __repr__(self) -> str:
-        return describe(self)
 
     def _by_name(self, flat: Array) -> Params:
         return {name: as_jax(value) for name, value in self._layout.named(flat).items()}

@@ -54,8 +54,8 @@ def summary(fit: "Fit", level: float) -> str:
     if not fit._posterior:
         values[:, 2:4] = values[:, 2:4].round(3)
         titles = ["estimate", "std err", "z", "P>|z|", *tails]
-    table = format_table("", fit._layout.names.labels, titles, values, None)
-    head, *rows = re.sub(r"(?<=\s)nan\b", "  -", table).splitlines()
+    table = format_table("", fit._layout.names.labels, titles, values, None, missing="-")
+    head, *rows = table.splitlines()
     facts = [f"{title + ':':<16}{value}" for title, value in _facts(fit).items()]
     half = math.ceil(len(facts) / 2)
     left = max(map(len, facts[:half])) + 4

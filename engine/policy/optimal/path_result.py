@@ -8,14 +8,14 @@ import jax
 import numpy as np
 
 from macrodiff.model.names import Names
-from macrodiff.results.base import status_note
+from macrodiff.results.base import Shown, status_note
 from macrodiff.results.path import Path
 from macrodiff.results.text import format_table
 from macrodiff.status import OK, Status
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class OptimalPath:
+class OptimalPath(Shown):
     """The variables and instruments under the best plan: `result["y"][0]` is period 1."""
 
     path: Path
@@ -78,6 +78,3 @@ class OptimalPath:
         for label, periods in self.at_bound.items():
             lines += [f"{label} is at a bound in {len(periods)} of the periods."] * bool(periods)
         return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return self.summary()

@@ -8,7 +8,7 @@ import numpy as np
 from macrodiff.errors import listing
 from macrodiff.model.model import Model
 from macrodiff.model.names import Names
-from macrodiff.results.base import status_note
+from macrodiff.results.base import Shown, status_note
 from macrodiff.results.text import format_table
 from macrodiff.status import OK, Status
 
@@ -16,7 +16,7 @@ COLUMNS = ("start", "value", "lower", "upper", "gradient")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class OptimalRule:
+class OptimalRule(Shown):
     """The best coefficients that were found: `rule["phi"]`."""
 
     model: Model
@@ -67,9 +67,6 @@ class OptimalRule:
         lines = [heading + status_note(np.asarray(self.status)), table, self._caveat()]
         lines += [f"At a bound: {listing(self.at_bound)}."] * bool(self.at_bound)
         return "\n".join(filter(None, lines))
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _caveat(self) -> str:
         if self.verdict == "infinity":

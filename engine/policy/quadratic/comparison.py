@@ -51,10 +51,10 @@ class Comparison(Named, Solved):
 
     def plot(self) -> Any:
         """A matplotlib histogram of what open-loop feedback saves in each draw."""
-        import matplotlib.pyplot as plt
+        from macrodiff.results.charts import subplots
 
         saved = known(self._values, 2) @ [1, -1]
-        figure, axes = plt.subplots(figsize=(5.6, 3.8), layout="constrained")
+        figure, axes = subplots(figsize=(5.6, 3.8), layout="constrained")
         axes.hist(saved[np.isfinite(saved)], bins=60)
         axes.axvline(0, color="black", linewidth=0.8)
         share = self.statistics["olf_wins", "mean"]

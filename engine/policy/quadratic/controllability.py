@@ -9,10 +9,11 @@ from macrodiff.errors import listing
 from macrodiff.model.arguments import tolerance, whole_number
 from macrodiff.model.blueprint import MAX_PERIODS
 from macrodiff.numerics.dense import NULL, equilibrate
+from macrodiff.results.base import Shown
 
 
 @dataclass(frozen=True, repr=False)
-class Controllability:
+class Controllability(Shown):
     """The instruments can steer `rank` independent combinations of the `targets`."""
 
     targets: tuple[str, ...]
@@ -38,9 +39,6 @@ class Controllability:
             terms = [f"{w:+.4g} {name}" for w, name in zip(row, self.targets, strict=True) if w]
             lines.append(f"No instrument moves {' '.join(terms).removeprefix('+')}.")
         return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def controllability(

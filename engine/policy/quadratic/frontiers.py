@@ -53,11 +53,11 @@ class Frontier(Named, Solved):
 
     def plot(self) -> Any:
         """A matplotlib figure of the second variable against the first, marked with the shares."""
-        import matplotlib.pyplot as plt
+        from macrodiff.results.charts import subplots
 
         order = np.argsort(known(self.shares, 1))
         points = np.transpose([self[name] for name in self.between])[order]
-        figure, axes = plt.subplots(figsize=(5.2, 4.4), layout="constrained")
+        figure, axes = subplots(figsize=(5.2, 4.4), layout="constrained")
         axes.plot(*points.T, marker="o" if len(points) <= 30 else "")
         for at in np.unique(np.linspace(0, len(points) - 1, 6).round().astype(int)):
             label = f"{self.shares[order[at]]:.0%}"

@@ -12,7 +12,7 @@ from macrodiff.policy.quadratic.plant import Form, Plant
 from macrodiff.policy.quadratic.problem import Loss, Outlook, weighted_positions
 from macrodiff.policy.quadratic.spans import in_period
 from macrodiff.policy.weights import names_of
-from macrodiff.results.base import Solved, describe, known, only_if_solved
+from macrodiff.results.base import Solved, known, only_if_solved
 from macrodiff.results.path import METHODS, Path
 from macrodiff.results.table import Table
 from macrodiff.results.text import format_table
@@ -48,9 +48,6 @@ class Ruled(Solved):
 
     def summary(self, most: int | None = 40) -> str:
         return f"{self.path.summary(most)}\n\n{self.rule.summary(most)}"
-
-    def __repr__(self) -> str:
-        return describe(self)
 
 
 class Policy(Ruled):

@@ -22,7 +22,7 @@ from macrodiff.policy.quadratic.plant import (
 )
 from macrodiff.policy.quadratic.regression import regressed
 from macrodiff.policy.weights import names_of
-from macrodiff.results.base import describe, known
+from macrodiff.results.base import Shown, known
 from macrodiff.results.text import format_table
 from macrodiff.runtime.staging import Array, is_concrete, namespace, on_host
 from macrodiff.status import OK
@@ -31,7 +31,7 @@ ZERO_LEVEL = 1e-9
 """A steady state below this has no relative deviation."""
 
 
-class LinearSystem(eqx.Module):
+class LinearSystem(Shown, eqx.Module):
     """z[t] = A z[t-1] + B u[t] + C e[t] + D E[t] z[t+1], in deviations.
 
     `states`, `instruments` and `exogenous` name z, u and e. Without expectations, D is None. If a
@@ -138,9 +138,6 @@ class LinearSystem(eqx.Module):
         values, columns = self._table()
         table = format_table("state", self.states, columns[:most], values[:, :most], most)
         return f"Linear system with the instruments {listing(self.instruments)}.\n{table}"
-
-    def __repr__(self) -> str:
-        return describe(self)
 
     def _table(self) -> tuple[np.ndarray, list[str]]:
         known(self.A, 2)
