@@ -66,7 +66,7 @@ def _chain(graph: Graph, terms: Sequence[tuple[Node, Gradient]]) -> Gradient:
 
 
 def _through_choice(graph: Graph, node: Node, found: dict[Node, Gradient]) -> Gradient:
-    """At a tie, `max` and `min` take the derivative of their first argument, as in Dynare."""
+    """At a tie, `max` and `min` take the derivative of their first argument."""
     operation = graph.operations[node]
     first, second = graph.operands[node][-2:]
     if operation == "select":
