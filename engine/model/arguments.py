@@ -67,6 +67,8 @@ def tolerance(value: Any) -> float:
 
 
 def one_of(value: Any, what: str, choices: Collection[str]) -> str:
+    if isinstance(value, type):
+        raise InputError(f"The {what} is a class. Call it first: {value.__name__}().")
     if not isinstance(value, str) or value not in choices:
         raise unknown_name(what, value, choices)
     return value
@@ -77,5 +79,7 @@ def by_name(value: Any, what: str) -> dict[Any, Any]:
     if value is None:
         return {}
     if not hasattr(value, "keys"):
-        raise InputError(f"{what} must be a dict by name, not {type(value).__name__}.")
+        first = value[0] if isinstance(value, list | tuple) and value else value
+        example = f" Write {{{first!r}: VALUE, ...}}." if isinstance(first, str) else ""
+        raise InputError(f"{what} must be a dict by name, not {type(value).__name__}.{example}")
     return {name: value[name] for name in value.keys()}  # noqa: SIM118

@@ -26,6 +26,12 @@ Access = tuple[str, str, int]
 
 _LETTERS = {VARIABLE: "y", EXOGENOUS: "x", PARAM: "p"}
 TIME_NAMES = Names("time", {"": ()})
+_SLIPS = {
+    "Tracer' object is not callable|0-dimensional": (
+        "calls or indexes a scalar. A lag of k is written y[-1].k."
+    ),
+    r"xor does not accept|operand type\(s\) for \^": "uses ^. In Python a power is written **.",
+}
 """As the argument of kind TIME, this gives a function the time itself and no view."""
 
 
@@ -125,11 +131,10 @@ def trace_function(
             "max."
         ) from error
     except (IndexError, TypeError) as error:
-        if not re.search("Tracer' object is not callable|0-dimensional", str(error)):
-            raise
-        raise ModelError(
-            f"{what}{_user_line(error)} calls or indexes a scalar. A lag of k is written y[-1].k."
-        ) from error
+        for symptom, advice in _SLIPS.items():
+            if re.search(symptom, str(error)):
+                raise ModelError(f"{what}{_user_line(error)} {advice}") from error
+        raise
     if not is_concrete(closed.consts):
         raise ModelError(f"{what} uses a traced value from outside. Make it a parameter.")
     rule = functools.partial(time_derivative, graph) if continuous else refuse_derivative

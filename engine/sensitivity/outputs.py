@@ -1,5 +1,6 @@
 """Read whatever a function of a model returns as named numbers."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -224,3 +225,12 @@ def check_function(function: Any) -> None:
             "result must be a function of a model, such as macrodiff.steady_state, "
             f"not a {type(function).__name__}."
         )
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError as error:
+        raise InputError(
+            f"result is called with the model alone ({error}). Give it its other arguments, as in "
+            "lambda model: macrodiff.irf(model, 'e')."
+        ) from None
+    except ValueError:  # It has no signature to check.
+        pass
