@@ -4,13 +4,21 @@ No tolerance on single roots can tell such a ring from distinct roots. But the p
 the whole ring as its roots is accurate, and so are the ranks of the matrices at its centre.
 """
 
+import jax.numpy as jnp
 import numpy as np
+
+from macrodiff.numerics.doubling import powers_vanish
+from macrodiff.runtime.staging import Array, only_if
 
 NEGLIGIBLE = 1e-12
 """A coefficient of such a polynomial, or a singular value of scaled matrices, that is rounding."""
 
 NEAR = 1e-2
 """The widest ring that is looked for about a root that is not zero."""
+
+
+SPLIT = 5e-4
+"""Rounding moves up to four copies of a unit root by less than this."""
 
 
 def vanishing(roots: np.ndarray) -> np.ndarray:
@@ -51,6 +59,32 @@ def split_unit_space(now: np.ndarray, later: np.ndarray, roots: np.ndarray) -> n
         if basis.shape[1] > 1 and distances[basis.shape[1] - 1] > 1e-7:
             found.append(basis if real else np.hstack([basis.real, basis.imag]))
     return np.hstack(found)
+
+
+def straddles(backward: Array, forward: Array) -> Array:
+    """Whether a saddle path counts part of a ring about a unit root as unstable. It can be traced.
+
+    The stable roots are the eigenvalues of `backward`, and the others the inverses of `forward`'s.
+    """
+
+    def judge(_: Array) -> Array:
+        stable, inverses = (jnp.linalg.eigvals(jnp.nan_to_num(m)) for m in (backward, forward))
+        roots = jnp.concatenate([stable, 1 / jnp.where(abs(inverses) > 0.5, inverses, 0.5)])
+        slowest = 1 / inverses[jnp.argmax(abs(inverses))]
+        gaps = (roots - slowest)[jnp.argsort(abs(roots - slowest))]
+        # For each count of nearest roots: about the centre of a ring the squares cancel, and
+        # along a line of distinct roots they add up.
+        count = jnp.arange(1, len(gaps) + 1)
+        centres = jnp.cumsum(gaps) / count
+        squares = jnp.cumsum(gaps**2) / count - centres**2
+        spread = jnp.cumsum(abs(gaps) ** 2) / count - abs(centres) ** 2
+        on_circle = abs(abs(slowest + centres) - 1) < 0.01 * (abs(slowest) - 1)
+        return (on_circle & (abs(squares) < 0.5 * spread) & (abs(gaps) < NEAR)).any()
+
+    if not len(backward) or not len(forward):
+        return np.False_
+    near = jnp.isfinite(forward).all() & ~powers_vanish(forward * (1 + SPLIT))
+    return only_if(near, judge, jnp.array(False))
 
 
 def deflate(
