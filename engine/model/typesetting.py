@@ -38,7 +38,7 @@ class Term(NamedTuple):
     text: str
     binding: int = ATOM
     rank: int = 2
-    """Its place in a product: numbers, then parameters, then the rest."""
+    """Its place in a product: numbers, then parameters, the rest, and exogenous series."""
     factors: tuple["Term", ...] = ()
 
     def within(self, binding: int) -> str:
@@ -64,7 +64,8 @@ def typeset(blueprint: Blueprint, residuals: Sequence[Node]) -> tuple[list[str],
         elif operation == "output":
             term = Term(f"{{{operands[0].text}}}_{{{payload}}}")
         else:
-            term = _applied(operation, operands)
+            rank = 2 if any(operand.rank > 1 for operand in operands) else 1
+            term = _applied(operation, operands)._replace(rank=rank)
         if len(term.text) > (LONG_IF_SHARED if uses[node] > 1 else LONG):
             name = rf"\mathcal{{A}}_{{{len(definitions) + 1}}}"
             definitions.append(f"{name} = {term.within(SUM)}")
@@ -84,7 +85,7 @@ def symbol(blueprint: Blueprint, label: str, date: str = "") -> str:
         head, _, tail = name.partition("_")
         if not (head and tail):
             head, tail = name, ""
-        base = "\\" + head if re.fullmatch(_GREEK, head) else _word(head)
+        base = _word(head)
         below = [_word(tail)] * bool(tail) + [f"[{_word(index[:-1])}]"] * bool(bracket)
     below += [date] * bool(date)
     return f"{base}_{{{','.join(below)}}}" if below else base
@@ -100,6 +101,8 @@ def _is_plain_symbol(tex: str) -> bool:
 
 
 def _word(text: str) -> str:
+    if re.fullmatch(_GREEK, text):
+        return "\\" + text
     plain = re.sub(r"[^\w,]", "?", text[:60]).replace("_", r"\_")
     return plain if re.fullmatch(r"[^\W_]|[\d,]+", plain) else rf"\mathit{{{plain}}}"
 
@@ -113,10 +116,11 @@ def _leaf(blueprint: Blueprint, leaf: Leaf) -> Term:
     label = (blueprint.exogenous if kind == EXOGENOUS else blueprint.variables).labels[position]
     if kind == STEADY:
         return Term(rf"\overline{{{symbol(blueprint, label)}}}")
+    rank = 3 if kind == EXOGENOUS else 2
     if not blueprint.continuous:
-        return Term(symbol(blueprint, label, f"t{shift:+d}" if shift else "t"))
+        return Term(symbol(blueprint, label, f"t{shift:+d}" if shift else "t"), rank=rank)
     if not shift:
-        return Term(symbol(blueprint, label))
+        return Term(symbol(blueprint, label), rank=rank)
     order = f"^{{{shift}}}" * (shift > 1)
     return Term(rf"\mathrm{{D}}{order}{{{symbol(blueprint, label)}}}", POWER)
 
@@ -129,7 +133,8 @@ def _number(value: float) -> Term:
 
 def _applied(operation: str, operands: list[Term]) -> Term:
     match operation, operands:
-        case "add", [a, b]:
+        case "add", _:
+            a, b = sorted(operands, key=lambda term: term.rank == 3)  # Shocks go last.
             right = b.within(SUM)
             return Term(f"{a.within(SUM)} {'+ ' * (not right.startswith('-'))}{right}", SUM)
         case "sub", [a, b]:
@@ -141,7 +146,7 @@ def _applied(operation: str, operands: list[Term]) -> Term:
         case "div", [a, b]:
             return Term(rf"\frac{{{a.text}}}{{{b.text}}}", POWER)
         case "pow", [a, b]:
-            return Term(f"{a.within(ATOM)}^{{{b.text}}}", POWER, max(a.rank, b.rank, 1))
+            return Term(f"{a.within(ATOM)}^{{{b.text}}}", POWER)
         case "stop_gradient", [a]:
             return a
         case _, [a, b] if operation in _RELATIONS:

@@ -79,6 +79,8 @@ def fan_chart(result: "Draws", names: Sequence[str] | None) -> Any:
     failed = len(result.failures)
     title = _title(result) + f" ({failed:,} failed)" * bool(failed)
     figure, panels = panel_grid(labels or _most_moved(result), title, "period")
+    for axes in panels:
+        axes.locator_params("x", nbins=5, integer=True, min_n_ticks=1)
     return draw_fans(figure, panels, np.arange(1, result.periods + 1), result.quantile)
 
 
