@@ -17,6 +17,9 @@ _SAME_NAME = [
     "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
 ]  # fmt: skip
 
+SMOOTH = frozenset(["add", "sub", "mul", "div", "neg", "pow", "exp", "log", "sin", "cos", "tanh"])
+"""Those for which JAX's own derivatives are the graph's: they have no kink, tie or branch."""
+
 
 def _special(xp: ModuleType) -> Any:
     if xp is np:

@@ -1,6 +1,6 @@
 """Nodes of a graph as a JAX function, with derivatives of any order from the graph itself."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from macrodiff.graph.derivatives import gradients
 from macrodiff.graph.expressions import Graph, Node
 from macrodiff.graph.forms import find_forms, run_forms
 from macrodiff.graph.interpreter import run_jax, run_numpy
-from macrodiff.graph.operations import OPERATIONS, Operations
+from macrodiff.graph.operations import OPERATIONS, SMOOTH, Operations
 from macrodiff.graph.quick_math import QUICK_OPERATIONS
 from macrodiff.graph.tape import Calls, Source, Tape, build_tape
 from macrodiff.numerics.sparse import Pattern
@@ -57,6 +57,21 @@ class Program:
         """For compiled inner loops that are never differentiated; see `quick_math`."""
         columns = max(value.shape[1] for value in inputs.values())
         return self._run(inputs, columns, QUICK_OPERATIONS)
+
+    def inline(self, inputs: Inputs) -> Array:
+        """For compiled inner loops that are differentiated in few directions. Where it can, it
+        leaves the derivatives to JAX, which is quicker than finding every partial derivative."""
+        if is_concrete(inputs) or self._inline is None:
+            return self(inputs)
+        columns = max(value.shape[1] for value in inputs.values())
+        return self._inline({source: inputs[source] for source in self.tape.sources}, columns)
+
+    @cached_property
+    def _inline(self) -> Callable[[Inputs, int], Array] | None:
+        used = {self.graph.operations[node] for node in self.graph.ancestors(self.outputs)}
+        if used - SMOOTH - {"leaf", "constant"} or find_forms(self.graph, self.outputs) is None:
+            return None
+        return jax.jit(lambda inputs, columns: self._run(inputs, columns), static_argnums=1)
 
     def at(self, vectors: Mapping[Source, Array]) -> Array:
         """The outputs for a single period."""

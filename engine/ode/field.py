@@ -88,7 +88,7 @@ class Field:
 
     def rates(self, point: Point, quick: bool = False) -> Array:
         inputs = self.settle(point).inputs()
-        return self.rate.quick(inputs) if quick else self.rate(inputs)
+        return self.rate.quick(inputs) if quick else self.rate.inline(inputs)
 
     def timed(self, nodes: Sequence[Node]) -> list[Node]:
         """Explicit nodes, with time and the series in the terms of a segment."""
