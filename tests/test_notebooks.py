@@ -9,8 +9,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
+from IPython.core.displayhook import DisplayHook
 from IPython.core.interactiveshell import InteractiveShell
-from IPython.utils.capture import capture_output
 from traitlets.config import Config
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
@@ -26,12 +26,23 @@ def stored(cell, kind):
     return [output.data[kind] for output in cell.outputs if kind in output.get("data", {})]
 
 
+class Recorder(DisplayHook):
+    """Notes the formats in which a cell's last value was rendered."""
+
+    def write_output_prompt(self):
+        pass
+
+    def write_format_data(self, data, metadata=None):
+        self.shown.append(set(data))
+
+
 @pytest.fixture
 def shell(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # The shell replaces it.
-    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    config = Config(HistoryManager={"enabled": False})
+    shell = InteractiveShell.instance(config=config, displayhook_class=Recorder)
     shell.display_formatter.active_types = shell.display_formatter.format_types
     yield shell
     shell.cleanup()
@@ -42,15 +53,16 @@ def shell(tmp_path, monkeypatch):
 @each_notebook
 @pytest.mark.filterwarnings("error::macrodiff.MacrodiffWarning")
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-def test_a_notebook_runs_and_shows_what_it_has_stored(path, shell):
+def test_a_notebook_runs_and_shows_what_it_has_stored(path, shell, capsys):
     for cell in code_cells(path):
-        with capture_output() as shown:
-            shell.run_cell(cell.source).raise_error()
+        shell.displayhook.shown = []
+        shell.run_cell(cell.source).raise_error()
         # IPython prints an error in a display method, and does not raise it.
         prints = any(output.output_type == "stream" for output in cell.outputs)
-        assert bool(shown.stdout) == prints, shown.stdout
+        printed = capsys.readouterr().out
+        assert bool(printed) == prints, printed
         values = [output for output in cell.outputs if output.output_type == "execute_result"]
-        assert [set(x.data) for x in shown.outputs] == [set(x.data) for x in values], cell.source
+        assert shell.displayhook.shown == [set(x.data) for x in values], cell.source
 
 
 @each_notebook

@@ -22,7 +22,7 @@ _GREEK = (
 _HARMLESS = re.compile(
     rf"(\\({_GREEK}|hat|widehat|bar|overline|underline|tilde|widetilde|check|breve|dot|star|ast|"
     r"prime|ell|log|ln|frac|cdot|infty|text|textit|textrm|rm|cal|math(rm|it|bf|cal|bb|sf))"
-    r"(?![A-Za-z])|\\[,; ]|[A-Za-z0-9 {}^_*+,./()'=-])+"
+    r"(?![A-Za-z])|\\[,;_ ]|[A-Za-z0-9 {}^_*+,./()'=-])+"
 )
 _RELATIONS = {"lt": r"\lt", "le": r"\le", "eq": "=", "ne": r"\ne"}
 _FENCES = {
@@ -54,6 +54,7 @@ def typeset(blueprint: Blueprint, residuals: Sequence[Node]) -> tuple[list[str],
     uses = Counter([*tops, *(operand for n in nodes for operand in set(graph.operands[n]))])
     terms: dict[Node, Term] = {}
     definitions: list[str] = []
+    opaque: dict[object, int] = {}
     for node in nodes:  # Operands come first, so no depth of nesting needs recursion.
         operation, payload = graph.operations[node], graph.payloads[node]
         operands = [terms[operand] for operand in graph.operands[node]]
@@ -61,6 +62,9 @@ def typeset(blueprint: Blueprint, residuals: Sequence[Node]) -> tuple[list[str],
             term = _leaf(blueprint, payload)
         elif operation == "constant":
             term = _number(payload)
+        elif operation == "call":
+            number = opaque.setdefault(payload, len(opaque) + 1)
+            term = _applied(f"function{number}", operands)
         elif operation == "output":
             term = Term(f"{{{operands[0].text}}}_{{{payload}}}")
         else:
@@ -153,7 +157,7 @@ def _applied(operation: str, operands: list[Term]) -> Term:
             return Term(f"{a.within(SUM)} {_RELATIONS[operation]} {b.within(SUM)}", RELATION)
         case _, [a] if operation in _FENCES:
             return Term(a.text.join(_FENCES[operation]))
-    name = {"select": "if", "call": "function"}.get(operation, operation)
+    name = "if" if operation == "select" else operation
     shown = [term.text for term in operands[:8]] + [r"\dots"] * (len(operands) > 8)
     return Term(rf"\mathrm{{{name}}}\left({', '.join(shown)}\right)", POWER)
 
