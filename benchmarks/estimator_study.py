@@ -1,6 +1,6 @@
 """A Monte Carlo study of the continuous-time estimators. Each is one vmap of the fit.
 
-python -m benchmarks.estimator_study [bhp] [kirkpatrick] [--method NAME ...]
+python -m benchmarks.estimator_study [bhp] [kirkpatrick] [--method NAME ...] [--size N N]
 """
 
 import argparse
@@ -159,6 +159,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--method", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--size", nargs=2, type=int, metavar=("DRAWS", "OBSERVATIONS"))
     arguments = parser.parse_args()
     # Wide batches of factorisations can block one another in a small pool of threads.
     os.environ.setdefault("PJRT_NPROC", str(max(16, os.cpu_count() or 1)))
@@ -171,6 +172,7 @@ def main() -> None:
         simulated = functools.cache(functools.partial(data_sets, case))
         for method in arguments.method:
             intervals, size = ((1.0,), short) if method == "exact" else (case.intervals, long)
+            size = Size(*arguments.size) if arguments.size else size
             for found in study(case, method, intervals, simulated(intervals, size)):
                 row = f"| {found.interval:g} | {found.converged}/{size.draws} |"
                 print(f"| {method}, bias {row}", _cells(found.bias, found.bias_error), flush=True)

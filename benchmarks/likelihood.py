@@ -1,9 +1,9 @@
 """Kalman likelihoods beside Dynare's and statsmodels'.
 
-python -m benchmarks.likelihood [gradient] [fit] [statsmodels] --dsge path/to/DSGE_mod
+python -m benchmarks.likelihood [gradient] [fit] [mode] [statsmodels] --dsge path/to/DSGE_mod
 
-The first two parts use Smets and Wouters (2007) from github.com/JohannesPfeifer/DSGE_mod, without
-its priors and with a stationary start, which Dynare's fastest filter needs.
+All parts but the last use Smets and Wouters (2007) from github.com/JohannesPfeifer/DSGE_mod, with a
+stationary start, which Dynare's fastest filter needs. Only `mode` uses its priors.
 """
 
 import argparse
@@ -60,9 +60,9 @@ save('-v6', 'report.mat', 'loglik', 'seconds', 'searches');
 """
 
 
-def for_likelihood(text: str, options: str) -> str:
-    """A file without its priors, ending in an estimation that only sets up the likelihood."""
-    text = re.sub(r"(?i),\s*\w+_pdf\b[^;\n]*;", ";", text)
+def for_likelihood(text: str, options: str, priors: bool = False) -> str:
+    """A file, by default without its priors, ending in an estimation that only sets itself up."""
+    text = text if priors else re.sub(r"(?i),\s*\w+_pdf\b[^;\n]*;", ";", text)
     text = re.split(r"(?m)^\s*estimation\s*\(", text)[0]
     return f"{text}\nestimation(datafile='inputs.mat', mode_compute=0, nograph, {options});\n"
 
@@ -100,15 +100,16 @@ def gradient(text: str, data: Any, repeats: int) -> None:
         )
 
 
-def fit(text: str, data: Any, patience: float) -> None:
+def fit(text: str, data: Any, patience: float, priors: bool) -> None:
     """Dynare's search is started again while it gains. Its time leaves out the standard errors."""
     model = load_text(text)
-    print_header("Whole fit", "Time", "Iterations", "Log-likelihood")
+    print_header("Posterior mode" if priors else "Whole fit", "Time", "Iterations", "Maximum")
     for label in ("macrodiff, first call", "macrodiff"):
         began = time.perf_counter()
-        found = est.estimate(model, data, throw=False)
+        found = est.estimate(model, data, priors=priors, throw=False)
         seconds = time.perf_counter() - began
-        print_row(label, duration(seconds), found.iterations, f"{found.loglik:.4f}")
+        reached = found.log_posterior if priors else found.loglik
+        print_row(label, duration(seconds), found.iterations, f"{reached:.4f}")
     saved = in_dynare(text, data, _FIT, patience=patience)
     seconds, value = saved["seconds"].item(), saved["loglik"].item()
     searches = f"{saved['searches'].item():.0f} searches"
@@ -149,7 +150,7 @@ def factor_model() -> None:
 
 
 def main() -> None:
-    parts = ["gradient", "fit", "statsmodels"]
+    parts = ["gradient", "fit", "mode", "statsmodels"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(parts)}; by default all.")
     parser.add_argument("--dsge", type=Path, default=os.environ.get("MACRODIFF_DSGE"))
@@ -159,16 +160,18 @@ def main() -> None:
     options = parser.parse_args()
     chosen = set(options.parts or parts)
     if chosen - set(parts) or (chosen - {"statsmodels"} and not options.dsge):
-        parser.error(f"The parts are {', '.join(parts)}. The first two need --dsge.")
+        parser.error(f"The parts are {', '.join(parts)}. All but the last need --dsge.")
     os.environ["MACRODIFF_CACHE_DIR"] = ""  # So that a first call includes all compilation.
     warnings.simplefilter("ignore")
     print_machine()
     if chosen - {"statsmodels"}:
-        text = for_likelihood((options.dsge / SMETS_WOUTERS).read_text("latin-1"), FASTEST)
+        file = (options.dsge / SMETS_WOUTERS).read_text("latin-1")
+        text, with_priors = (for_likelihood(file, FASTEST, priors) for priors in (False, True))
         data = md.read_data(options.data or options.dsge / ITS_DATA)
     runs = {
         "gradient": lambda: gradient(text, data, options.repeats),
-        "fit": lambda: fit(text, data, options.patience),
+        "fit": lambda: fit(text, data, options.patience, priors=False),
+        "mode": lambda: fit(with_priors, data, options.patience, priors=True),
         "statsmodels": factor_model,
     }
     for part in filter(chosen.__contains__, parts):
