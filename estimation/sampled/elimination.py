@@ -40,7 +40,7 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
 
 
 @_invert.defjvp
-def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Differentiating the elimination itself would keep a tableau for every pivot."""
     inverses, logs = _invert(*primals)
     moved = inverses @ tangents[0]

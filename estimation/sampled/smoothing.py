@@ -105,6 +105,6 @@ def _with_every_variable(
 def _in_levels(deviations: Moments, trend: Trend) -> Moments:
     """Where the deviations are logs, the median, with a spread to first order."""
     levels = trend.levels(deviations.mean.T)
-    slopes = np.where(trend.logged, levels, trend.unit).T
+    slopes = np.transpose(np.where(trend.logged, levels, trend.unit))
     covariance = slopes[:, :, None] * deviations.covariance * slopes[:, None, :]
     return deviations._replace(mean=levels.T, covariance=covariance)

@@ -40,7 +40,7 @@ def assert_clean(frame):
     [
         *(TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         ("Donn\u00e9es trimestrielles\n" + TEXT).encode("cp1252"),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         TEXT.replace("\n", "\r"),
         TEXT.replace(",", "\t"),
         TEXT.replace(",", " | "),
