@@ -11,6 +11,7 @@ from macrodiff.growth.stationary import rest_of
 from macrodiff.linear import spectrum
 from macrodiff.linear.flow import Linearised, unjudged_flow
 from macrodiff.linear.pencil import Pencil, moved, on_unit_circle
+from macrodiff.linear.repeated import SPLIT, straddles
 from macrodiff.linear.saddle import UNIT_CIRCLE, Factors
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, structure_of
@@ -20,7 +21,7 @@ from macrodiff.numerics.tolerance import unit
 from macrodiff.results.base import Shown
 from macrodiff.results.text import format_table
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import detached, is_concrete, on_host
+from macrodiff.runtime.staging import choose, detached, is_concrete, on_host
 from macrodiff.status import Status
 
 
@@ -153,10 +154,13 @@ def roots_at(system: System, point: Point) -> Roots:
 
 
 def confirmed(system: System, point: Point, factors: Factors) -> Factors:
-    """Known factors, refused if they take part of a repeated unit root for an unstable one."""
-    if not is_concrete(point, factors) or factors.status != Status.OK or not len(system.led):
-        return factors
-    if is_stable(np.asarray(factors.on_led)[system.led] * (1 + 5e-4)):  # Four copies split less.
+    """The factors, refused if they take part of a repeated unit root for an unstable one."""
+    backward, forward = factors.on_lagged[system.lagged], factors.on_led[system.led]
+    if not is_concrete(point, factors):
+        split = (factors.status == Status.OK) & straddles(backward, forward)
+        refused = np.int32(Status.INDETERMINATE)
+        return factors._replace(status=choose(split, refused, factors.status))
+    if factors.status != Status.OK or not len(forward) or is_stable(forward * (1 + SPLIT)):
         return factors
     if Pencil(system, on_host(point)).verdict() != "indeterminate":
         return factors
