@@ -20,6 +20,9 @@ NEAR = 1e-2
 SPLIT = 5e-4
 """Rounding moves up to four copies of a unit root by less than this."""
 
+BLURRED = 1e-9
+"""The error that a saddle path can leave in the mean square of a ring about its centre."""
+
 
 def vanishing(roots: np.ndarray) -> np.ndarray:
     """Which roots are zero: the most of the smallest whose polynomial is a power of z."""
@@ -78,8 +81,9 @@ def straddles(backward: Array, forward: Array) -> Array:
         centres = jnp.cumsum(gaps) / count
         squares = jnp.cumsum(gaps**2) / count - centres**2
         spread = jnp.cumsum(abs(gaps) ** 2) / count - abs(centres) ** 2
+        cancel = (count > 2) & (abs(squares) < 0.5 * spread + BLURRED)
         on_circle = abs(abs(slowest + centres) - 1) < 0.01 * (abs(slowest) - 1)
-        return (on_circle & (abs(squares) < 0.5 * spread) & (abs(gaps) < NEAR)).any()
+        return (on_circle & cancel & (abs(gaps) < NEAR)).any()
 
     if not len(backward) or not len(forward):
         return np.False_
