@@ -142,9 +142,7 @@ def kirkpatrick() -> Case:
         return linearised
 
     options = {"steps": 1, "burn_in": 1600}
-    return Case(
-        in_units_of(1), speeds, ("Y", "C"), (2, 1, 0.5), in_units_of(step), step, options
-    )
+    return Case(in_units_of(1), speeds, ("Y", "C"), (2, 1, 0.5), in_units_of(step), step, options)
 
 
 CASES: dict[str, tuple[Callable[[], Case], Size, Size]] = {

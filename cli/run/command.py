@@ -27,8 +27,10 @@ def run(
     ] = False,
 ) -> None:
     """Carry out a .mod file's own commands, in order."""
-    if not file.is_file() or file.suffix.lower() not in (".mod", ".dyn"):
+    if file.suffix.lower() not in (".mod", ".dyn"):
         raise md.InputError(f"run takes a .mod file, and {file} is not one.")
+    if not file.is_file():
+        raise md.InputError(f"There is no file {file}.")
     params, macros = options.assignments(settings, "--set"), options.macro_variables(defines)
 
     from macrodiff.cli.run.folder import Folder

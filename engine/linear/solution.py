@@ -16,7 +16,6 @@ from macrodiff.model.system import Point, System
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.results.base import (
     Solved,
-    describe,
     failed,
     first_failure,
     known,
@@ -72,9 +71,6 @@ class FirstOrder(Solved):
         columns = (self.states + self.shocks)[:most]
         table = format_table("variable", self.variables, columns, self._table()[:, :most], most)
         return f"First-order solution.{status_note(self.status)}\n{table}"
-
-    def __repr__(self) -> str:
-        return describe(self)
 
     def _table(self) -> np.ndarray:
         return np.hstack([known(self.transition, 2), known(self.impact, 2)])

@@ -16,7 +16,7 @@ from macrodiff.ode.field import Field, Point
 from macrodiff.ode.lanes import Kernel, apply_kernel, in_tiles
 from macrodiff.ode.start import FLOOR
 from macrodiff.ode.steppers import STEPPERS
-from macrodiff.ode.stepping import STIFF, STOPPED, Course, Interval, Lanes, Move, Walker
+from macrodiff.ode.stepping import MAX_STEPS, STIFF, STOPPED, Course, Interval, Lanes, Move, Walker
 from macrodiff.runtime.staging import Array, is_concrete, on_host, only_if
 from macrodiff.runtime.stored_jit import stored_jit
 from macrodiff.status import OK, Status
@@ -54,25 +54,27 @@ class Flight(NamedTuple):
     loop: Array
 
 
-def integrate(field: Field, method: str, task: Task) -> Flight:
-    """`method` is "auto" or a key of STEPPERS."""
-    return Flight(*apply_kernel(_kernel(field, method), task))
+def integrate(field: Field, method: str, task: Task, max_steps: int = MAX_STEPS) -> Flight:
+    """`method` is "auto" or a key of STEPPERS. `max_steps` is for each interval."""
+    return Flight(*apply_kernel(_kernel(field, method, max_steps), task))
 
 
 @functools.lru_cache(maxsize=64)
-def _kernel(field: Field, method: str) -> Kernel:
+def _kernel(field: Field, method: str, max_steps: int) -> Kernel:
     def mode(name: str) -> Any:
-        return functools.partial(_with_fallback, field, method, name)
+        return functools.partial(_with_fallback, field, method, name, max_steps)
 
     return Kernel(mode("values"), 2, 2, mode("probed"), mode("adjoint"), bool(field.events))
 
 
-def _with_fallback(field: Field, method: str, mode: str, *arrays: Array) -> list[Array]:
+def _with_fallback(
+    field: Field, method: str, mode: str, max_steps: int, *arrays: Array
+) -> list[Array]:
     """Lanes that the explicit method finds stiff start again with the implicit one."""
     lanes = max(array.shape[-1] for array in arrays)
     auto = method == "auto"
     results, status = _run(
-        field, "tsit5" if auto else method, mode, auto, np.ones(lanes, bool), arrays
+        field, "tsit5" if auto else method, mode, auto, max_steps, np.ones(lanes, bool), arrays
     )
     if not auto:
         return results
@@ -80,19 +82,20 @@ def _with_fallback(field: Field, method: str, mode: str, *arrays: Array) -> list
     stiff = (status == STIFF) | (status == Status.TOO_MANY_STEPS.value)
 
     def again(results: list[Array]) -> list[Array]:
-        others = _run(field, "kvaerno5", mode, False, stiff, arrays)[0]
+        others = _run(field, "kvaerno5", mode, False, max_steps, stiff, arrays)[0]
         where = np.where if is_concrete(others, results) else jnp.where
         return [where(stiff, new, old) for new, old in zip(others, results, strict=True)]
 
     return only_if(stiff.any(), again, results)
 
 
-@stored_jit(1, 2, 3)
+@stored_jit(1, 2, 3, 4)
 def _run(
     field: Field,
     method: str,
     mode: str,
     may_give_up: bool,
+    max_steps: int,
     active: Array,
     arrays: tuple[Array, ...],
 ) -> tuple[list[Array], Array]:
@@ -100,7 +103,7 @@ def _run(
         task, cotangents = Task(*arrays[: len(Task._fields)]), arrays[len(Task._fields) :]
         quick = mode == "values" and len(active) > 1
         stepper = dataclasses.replace(STEPPERS[method], quick=quick)
-        walker = Walker(field, stepper, task.tol, task.floor, may_give_up)
+        walker = Walker(field, stepper, task.tol, task.floor, may_give_up, max_steps)
         run = _Run(walker, task, active, probed=mode != "values")
         if mode == "adjoint":
             return run.adjoint(*cotangents)

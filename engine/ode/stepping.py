@@ -81,6 +81,7 @@ class Walker(NamedTuple):
     tol: Array
     floor: Array
     may_give_up: bool
+    max_steps: int = MAX_STEPS
 
     def start(self, point: Point, active: Array, probe: Array | None) -> Lanes:
         zeros, events = jnp.zeros(len(active)), (len(self.field.events), len(active))
@@ -148,7 +149,7 @@ class Walker(NamedTuple):
         endings = {
             Status.BREAKDOWN.value: (factor < 1)
             & (proposed < 1e-14 * lanes.elapsed + 1e-25 * length),
-            Status.TOO_MANY_STEPS.value: self.running(lanes, interval) & (count >= MAX_STEPS),
+            Status.TOO_MANY_STEPS.value: self.running(lanes, interval) & (count >= self.max_steps),
         }
         if self.may_give_up:
             slow = accepted & (20 * size < length) & (5000 * size < interval.left)

@@ -19,6 +19,8 @@ from macrodiff.status import OK
 
 TOLERANCE = 1e-10
 """Well below the default of `simulate`: a change of step must not show in the likelihood."""
+MAX_STEPS = 500
+"""Of one leg. A search tries wild parameters, and must be able to give them up quickly."""
 
 
 def predictions(
@@ -56,7 +58,7 @@ def predictions(
         np.zeros((segments, 1)),
         jnp.full((segments, 1), detached(record.interval)),
     )
-    flight = integrate(field, integrator, task)
+    flight = integrate(field, integrator, task, MAX_STEPS)
     reached = np.arange(segments)[:, None] < flight.completed if dynamic else flight.status == OK
     values = (
         flight.values[:, scheme.states.rows[rows]] * jnp.where(reached, 1.0, np.nan)[..., None, :]

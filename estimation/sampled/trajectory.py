@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from macrodiff.estimation.fitting.likelihood import Likelihood
-from macrodiff.estimation.sampled.approximation import Approximation, approximate_likelihood
+from macrodiff.errors import InputError
+from macrodiff.estimation.fitting.likelihood import Likelihood, Params
+from macrodiff.estimation.sampled.approximation import Approximation, Data, approximate_likelihood
 from macrodiff.estimation.sampled.drift import Drift
-from macrodiff.estimation.sampled.legs import predictions
+from macrodiff.estimation.sampled.legs import MAX_STEPS, predictions
 from macrodiff.estimation.sampled.record import Record, Source
 from macrodiff.estimation.sampled.scheme import Disturbances, beginnings, disturbances, own_timing
 from macrodiff.model.arguments import one_of
@@ -47,3 +48,13 @@ class Trajectory(Approximation):
         on_shocks = drift.on_shocks(beginnings(scheme, record), np.array(scheme.shocks))
         on_shocks = own_timing(scheme, on_shocks)[unfiltered.lost :, rows]
         return disturbances(scheme, record, gaps, on_shocks, on_shocks)
+
+    def explain(self, params: Params, data: Data) -> None:
+        shocks = np.array(list(self.residuals(params, data).values()))
+        for first in np.flatnonzero(~np.isfinite(shocks).all(axis=0))[:1]:
+            raise InputError(
+                f"At these parameters the trajectory to observation {first + self.scheme.lost + 1} "
+                f"breaks down, or takes over {MAX_STEPS} steps. Start elsewhere, or for a stiff "
+                'model give integrator="kvaerno5".'
+            )
+        super().explain(params, data)

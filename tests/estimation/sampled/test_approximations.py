@@ -101,3 +101,10 @@ def test_forecasts_decay_to_the_mean(method):
     for dynamic, start, steps in ((False, y[:-1], 1), (True, y[0], np.arange(1, 12))):
         found = loglik._about.hooks.forecasts(loglik.start, loglik.data, dynamic)["y"]
         np.testing.assert_allclose(found[-11:], 2 + (start - 2) * np.exp(-0.5 * H * steps))
+
+
+@pytest.mark.slow
+def test_a_trajectory_of_too_many_steps_is_given_up_with_advice():
+    values = 2 + 0.1 * np.random.default_rng(0).normal(size=12)
+    with pytest.raises(md.MacrodiffError, match=r"observation 2 .* over 500 steps.*kvaerno5"):
+        est.estimate(ornstein, {"y": values}, method="trajectory", params={"speed": 1e5})
