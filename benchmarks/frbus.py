@@ -1,10 +1,12 @@
-"""FRB/US beside Dynare: a bootstrap of 1,000 draws, and a first solve as a whole process.
+"""FRB/US beside Dynare and bimets: a bootstrap, and a first solve as a whole process.
 
 Takes a checkout of SonaBenecka/dynare_frbus and the LONGBASE data as a gzipped CSV file.
+bimets is left out if R does not have it.
 """
 
 import argparse
 import re
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -13,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import macrodiff as md
-from benchmarks import dynare_peer
+from benchmarks import bimets_peer, dynare_peer
 from benchmarks.measure import (
     duration,
     print_header,
@@ -28,7 +30,7 @@ FISCAL = {"dfpdbt": 0, "dfpsrp": 1}
 MODES = ("block, bytecode", "block, bytecode, mfs=3", "block, use_dll, mfs=3")
 """Without `block`, Dynare 5.3 takes many times longer, or with `bytecode` finds no path."""
 AGREEMENT, TOLERANCES = 1e-6, (1e-8, 1e-9, 1e-10)
-"""Dynare is timed at the loosest tolerance at which most of its paths agree with ours."""
+"""A peer is timed at the loosest tolerance at which most of its paths agree with ours."""
 
 # Dynare reads the variables from the same data file, but is given the series and add-factors.
 # A draw's time is that of its solver's core, without the checks of perfect_foresight_solver.
@@ -109,6 +111,19 @@ def dynare(
     return None
 
 
+def bimets(algorithm: str, base: md.Baseline, residuals: Any, draws: int) -> tuple[float, float]:
+    """Its seconds and error for all our draws, at the loosest tolerance at which they agree."""
+    ours, factors, names = base.bootstrap(draws, residuals, variables="*"), (*residuals,), (*base,)
+    shocks, paths = stacked(ours, factors) - stacked(base, factors), stacked(ours, names)
+    shocked = [name.removeprefix("a_") for name in factors]
+    for tol in TOLERANCES:
+        seconds, theirs = bimets_peer.bootstrap(algorithm, tol, shocked, shocks, names)
+        error = (abs(theirs - paths) / np.maximum(abs(paths), 1)).max()
+        if error < AGREEMENT:
+            break
+    return seconds, error
+
+
 def stacked(result: Any, names: tuple[str, ...]) -> np.ndarray:
     return np.stack([np.asarray(result[name]) for name in names], axis=-1)
 
@@ -131,26 +146,27 @@ def main(folder: Path, data: Path, draws: int, peer_draws: int, modes: list[str]
     residuals = base.residuals(*RESIDUALS)[[f"a_{name}" for name in re.findall(r"'(\w+)'", listed)]]
     cold = seconds_for(base.bootstrap, draws, residuals)
     failed = len(base.bootstrap(draws, residuals).failures)
-    warm = float(np.median([seconds_for(base.bootstrap, draws, residuals) for _ in range(3)]))
+    warm = float(np.median([seconds_for(base.bootstrap, draws, residuals) for _ in range(7)]))
 
     inside = base.to_pandas(exogenous=True)
     table = inside.combine_first(frame).fillna(0)
     few = base.bootstrap(peer_draws, residuals, variables="*")
     shocks = stacked(few, model.exogenous) - stacked(base, model.exogenous)
-    print_header(
-        "Bootstrap", f"{draws:,} draws", "Over our first call", "Largest relative difference"
-    )
-    print_row("macrodiff, first call", duration(cold), "1", f"{failed} failed")
-    print_row("macrodiff, again", duration(warm), f"{warm / cold:.2f}", "")
+    print_header("Bootstrap", f"{draws:,} draws", "Ratio", "With our set-up", "Largest difference")
+
+    def row(name: str, seconds: float, error: float) -> None:
+        ratios = (f"{seconds / ours:.0f}" for ours in (warm, cold))
+        print_row(name, duration(seconds), *ratios, f"{error:.0e}")
+
+    print_row("macrodiff", duration(warm), "1", duration(cold), f"{failed} failed")
     for mode in modes:
         if peer := dynare(folder, data, mode, model, table, shocks, stacked(few, model.variables)):
-            total = peer.each * draws
-            print_row(
-                f"Dynare ({mode})",
-                duration(total),
-                f"{total / cold:.0f}",
-                f"{peer.error:.0e}",
-            )
+            row(f"Dynare ({mode})", peer.each * draws, peer.error)
+    for algorithm in bimets_peer.ALGORITHMS * bimets_peer.available():
+        try:
+            row(f"bimets ({algorithm})", *bimets(algorithm, base, residuals, draws))
+        except subprocess.CalledProcessError as failure:
+            print(f"bimets ({algorithm}) failed: {failure.output[-300:]}", file=sys.stderr)
 
     # The first draw, since Dynare's fastest modes do not converge on the monetary shock.
     one = shocks[:1], stacked(few, model.variables)[:1]

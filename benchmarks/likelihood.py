@@ -112,7 +112,7 @@ def fit(text: str, data: Any, patience: float, priors: bool) -> None:
         print_row(label, duration(seconds), found.iterations, f"{reached:.4f}")
     saved = in_dynare(text, data, _FIT, patience=patience)
     seconds, value = saved["seconds"].item(), saved["loglik"].item()
-    searches = f"{saved['searches'].item():.0f} searches"
+    searches = f"{(count := saved['searches'].item()):.0f} search{'es' * (count > 1)}"
     print_row("Dynare, csminwel", duration(seconds), searches, f"{value:.4f}")
 
 
