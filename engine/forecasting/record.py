@@ -41,10 +41,10 @@ class Record:
         dates = Dates(self.calendar, 0, self.last, layout.lag, len(complete) - layout.lead - 1)
         if not complete[: self.last + 1].any() and (start is None or end is None):
             raise InputError("There is no date for which the data give all the residuals.")
-        last = np.flatnonzero(complete[: self.last + 1]).max(initial=0)
-        last = int(last) if end is None else dates.columns(end, "end")[0]
-        first = np.flatnonzero(~complete[:last])[-1] + 1
-        first = int(first) if start is None else dates.columns(start, "start")[0]
+        last = int(np.flatnonzero(complete[: self.last + 1]).max(initial=0))
+        last = last if end is None else dates.columns(end, "end")[0]
+        first = int(np.flatnonzero(~complete[:last])[-1]) + 1
+        first = first if start is None else dates.columns(start, "start")[0]
         dates.check(first, last, "residuals")
         return np.arange(first, last + 1)
 

@@ -72,5 +72,5 @@ def choose_method(
     if steps is None:
         with jax.core.eval_context():
             roots = np.asarray(flow_of(known, throw=True).flow.roots)
-        steps = steps_for(abs(roots).max(initial=0), fewest=1)
+        steps = steps_for(float(abs(roots).max(initial=0)), fewest=1)
     return Converted(model, plan, steps, discrete)

@@ -83,7 +83,7 @@ def _with_fallback(
 
     def again(results: list[Array]) -> list[Array]:
         others = _run(field, "kvaerno5", mode, False, max_steps, stiff, arrays)[0]
-        where = np.where if is_concrete(others, results) else jnp.where
+        where: Any = np.where if is_concrete(others, results) else jnp.where
         return [where(stiff, new, old) for new, old in zip(others, results, strict=True)]
 
     return only_if(stiff.any(), again, results)

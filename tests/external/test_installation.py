@@ -22,7 +22,8 @@ def built_wheel(folder):
     run("git", "clone", ROOT, "clone", folder=folder)
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "./clone", folder=folder)
     (wheel,) = folder.glob("*.whl")
-    sources = run("git", "ls-files", "engine", "models", "cli", folder=folder / "clone").split()
+    parts = ("engine", "estimation", "models", "cli")
+    sources = run("git", "ls-files", *parts, folder=folder / "clone").split()
     packed = [name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name]
     assert sorted(packed) == sorted(f"macrodiff/{name.removeprefix('engine/')}" for name in sources)
     return wheel

@@ -135,7 +135,7 @@ class PlanSearch:
 
     def _nudge(self, column: int) -> float:
         """The change in an instrument that moves the variables by `NUDGE`."""
-        usual = NUDGE * max(abs(self._start[:, column]).max(), 1)
+        usual = NUDGE * float(abs(self._start[:, column]).max(initial=1))
         variables = slice(self.first.solution._values.shape[1])
         for nudge in (usual, 1e5 * usual, 1e-5 * usual):
             response = self._response(self.first, column, nudge, self._path_change)
