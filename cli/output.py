@@ -41,8 +41,13 @@ def write_chart(path: Path, draw: Callable[[], Any]) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    chart = io.BytesIO()
-    draw().savefig(chart, format=path.suffix[1:].lower(), dpi=120)
+    import matplotlib.pyplot as plt
+
+    chart, figure = io.BytesIO(), draw()
+    try:
+        figure.savefig(chart, format=path.suffix[1:].lower(), dpi=120)
+    finally:
+        plt.close(figure)
     write(path, chart.getvalue())
 
 
