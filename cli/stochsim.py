@@ -11,6 +11,7 @@ import typer
 import macrodiff as md
 from macrodiff.cli import options, output
 from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, SteadyFile, Variables
+from macrodiff.errors import suggestion, unknown_name
 
 REPORTS = ("bands.csv", "moments.csv", "cycles.csv", "events.csv", "failures.csv", "fan.png")
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
@@ -32,6 +33,13 @@ def stochsim(
         list[str] | None, _option("Shocks in place of the model's own. Repeatable.", "NAME=STD")
     ] = None,
     dof: Annotated[float | None, _option("Student t shocks with these degrees of freedom.")] = None,
+    residuals: Annotated[
+        Path | None, _option("Bootstrap the rows of a data file with a column a shock.", "F")
+    ] = None,
+    shocks: Annotated[
+        list[str] | None, _option("Draw only this column. Repeatable.", "NAME", "--shock")
+    ] = None,
+    block: Annotated[int, _option("Consecutive rows in a draw.", "N")] = 1,
     sampling: Annotated[str, _option("random, antithetic or sobol.")] = "random",
     uncertain: Annotated[
         list[str] | None,
@@ -73,17 +81,24 @@ def stochsim(
         checked_smoothing(hp_filter, "--hp-filter")
         if summaries_only:
             raise md.InputError("--hp-filter needs the paths, which --summaries-only drops.")
+    if residuals is None and (shocks or block != 1):
+        raise md.InputError("--shock and --block are for a bootstrap. Give --residuals FILE.")
+    if residuals is not None and (std or dof is not None):
+        raise md.InputError("--residuals gives the shocks, so leave out --std and --dof.")
     spreads = options.assignments(std, "--std") or None
     uncertainties = options.assignments(uncertain, "--uncertain")
     texts = ["".join(text.split()) for text in events or ()]
     tests = {text: _event(text, 100 * (tol or 1e-7)) for text in texts}
     model = options.load_model(source, settings, defines, steady_state)
+    distribution: Any = md.Gaussian(spreads) if dof is None else md.StudentT(dof, spreads)
+    if residuals is not None:
+        distribution = md.Bootstrap(_residuals(model, residuals, shocks), block=block)
     result = md.stochastic(
         model,
         draws,
         periods,
         seed=seed,
-        shocks=md.Gaussian(spreads) if dof is None else md.StudentT(dof, spreads),
+        shocks=distribution,
         sampling=sampling,
         params={name: _normal(model, name, spread) for name, spread in uncertainties.items()},
         history=options.assignments(history, "--history") or None,
@@ -127,6 +142,25 @@ def _event(text: str, margin: float) -> Callable[[Any], Any]:
     name, comparison, limit = parts[1], parts[2], float(parts[3])
     limit += margin * max(abs(limit), 1) * (1 if comparison in ("<=", ">") else -1)
     return lambda y: _COMPARISONS[comparison](y[name], limit)
+
+
+def _residuals(model: "md.Model", file: Path, chosen: list[str] | None) -> Any:
+    """A column that is no shock is refused, since it may be a misspelt one."""
+    from macrodiff.data.selection import select
+    from macrodiff.model.model import structure_of
+
+    labels = structure_of(model).blueprint.exogenous.labels
+    names = list(dict.fromkeys(chosen or md.read_data(file)))
+    if not names:
+        raise md.InputError(f"{file} has no column of numbers.")
+    for name in (name for name in names if name not in labels):
+        if chosen:
+            raise unknown_name("shock", name, labels)
+        raise md.InputError(
+            f"{file}: the column {name!r} is not an exogenous series of {model.name!r}."
+            f"{suggestion(name, labels)} Rename it, or choose the columns with --shock NAME."
+        )
+    return select(file, names, least=2)
 
 
 def _normal(model: "md.Model", name: str, spread: float) -> Any:

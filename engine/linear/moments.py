@@ -17,7 +17,7 @@ from macrodiff.linear.covariances import (
 )
 from macrodiff.linear.filters import checked_smoothing, hp_weights
 from macrodiff.linear.flow import Layout, Linearised, flow_of
-from macrodiff.linear.shocks import shock_factor
+from macrodiff.linear.shocks import require_shocks, shock_factor
 from macrodiff.linear.solution import FirstOrder, first_order
 from macrodiff.model.arguments import whole_number
 from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS, VARIABLE
@@ -169,8 +169,7 @@ class _Driven(NamedTuple):
 
 def _factor(model: Model) -> Array:
     factor = shock_factor(model)
-    if is_concrete(detached(factor)) and not np.any(detached(factor)):
-        raise InputError(f"Model {model.name!r} has no shock with a standard deviation.")
+    require_shocks(model, factor)
     return factor
 
 

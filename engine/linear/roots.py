@@ -22,7 +22,7 @@ from macrodiff.results.base import Shown
 from macrodiff.results.text import format_table
 from macrodiff.runtime.progress import stage
 from macrodiff.runtime.staging import choose, detached, is_concrete, on_host
-from macrodiff.status import Status
+from macrodiff.status import OK, Status
 
 
 class _Continuous(NamedTuple):
@@ -142,7 +142,7 @@ def _continuous_roots(model: Model) -> Roots:
     found = unjudged_flow(model, throw=True)
     flow, jumps = found.flow, len(found.layout.jumps)
     roots = spectrum.ordered(np.where(spectrum.neutral(flow.roots, True), 0, flow.roots))
-    verdict = "unique" if flow.verdict == Status.OK else Status(int(flow.verdict)).name.lower()
+    verdict = "unique" if flow.verdict == OK else Status(int(flow.verdict)).name.lower()
     unstable = int((roots.real > spectrum.MARGIN).sum())
     return Roots(verdict, roots, unstable, jumps, _Continuous(found))
 
@@ -157,10 +157,10 @@ def confirmed(system: System, point: Point, factors: Factors) -> Factors:
     """The factors, refused if they take part of a repeated unit root for an unstable one."""
     backward, forward = factors.on_lagged[system.lagged], factors.on_led[system.led]
     if not is_concrete(point, factors):
-        split = (factors.status == Status.OK) & straddles(backward, forward)
+        split = (factors.status == OK) & straddles(backward, forward)
         refused = np.int32(Status.INDETERMINATE)
         return factors._replace(status=choose(split, refused, factors.status))
-    if factors.status != Status.OK or not len(forward) or is_stable(forward * (1 + SPLIT)):
+    if factors.status != OK or not len(forward) or is_stable(forward * (1 + SPLIT)):
         return factors
     if Pencil(system, on_host(point)).verdict() != "indeterminate":
         return factors

@@ -1,10 +1,11 @@
 """The covariance of a model's shocks."""
 
+import shlex
 from collections.abc import Iterable
 
 import numpy as np
 
-from macrodiff.errors import ModelError, listing
+from macrodiff.errors import InputError, ModelError, listing
 from macrodiff.model.model import Model, given_by, structure_of
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.runtime.staging import Array, assign, detached, is_concrete, namespace
@@ -40,6 +41,27 @@ def shock_factor(model: Model) -> Array:
     entries = structure_of(model).blueprint.covariance
     correlated = sorted({at for pair in entries if pair[0] != pair[1] for at in pair})
     return covariance_factor(shock_covariance(model), correlated)
+
+
+def require_shocks(model: Model, factor: Array, may_give: bool = False) -> None:
+    """Refuse a factor that is known to be zero. The verb `may_give` sizes of its own."""
+    if not is_concrete(detached(factor)) or np.any(detached(factor)):
+        return
+    labels = structure_of(model).blueprint.exogenous.labels
+    problem = f"Model {model.name!r} has no shock with a standard deviation."
+    if not labels:
+        raise InputError(f"{problem} It has no exogenous series at all, so add one to an equation.")
+    label, name = labels[0], model.exogenous[0]
+    advice = (
+        f"Declare one: in a .mod file with `shocks; var {name}; stderr 0.01; end;`, or in Python "
+        f'with shocks={{"{name}": 0.01}} in the decorator.'
+    )
+    if may_give:
+        advice = (
+            f'Give one: in Python with shocks=macrodiff.Gaussian({{"{label}": 0.01}}), or on the '
+            f"command line with --std {shlex.quote(f'{label}=0.01')}."
+        )
+    raise InputError(f"{problem} {advice} Its exogenous series are {listing(labels)}.")
 
 
 def covariance_factor(covariance: Array, correlated: Iterable[int]) -> Array:

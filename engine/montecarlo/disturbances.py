@@ -7,7 +7,12 @@ import numpy as np
 
 from macrodiff.errors import InputError, ModelError, listing
 from macrodiff.graph.expressions import ZERO
-from macrodiff.linear.shocks import check_covariance, covariance_factor, shock_factor
+from macrodiff.linear.shocks import (
+    check_covariance,
+    covariance_factor,
+    require_shocks,
+    shock_factor,
+)
 from macrodiff.model.arguments import by_name, numbers, whole_number
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
@@ -45,11 +50,7 @@ def _elliptical(model: Model, names: Names, shocks: Gaussian | StudentT) -> Dist
 
     positions, factor = _factor(model, names, shocks)
     identity = {"distribution": "gaussian", "factor": factor(model)}
-    if is_concrete(detached(identity["factor"])) and not np.any(detached(identity["factor"])):
-        raise InputError(
-            f"Model {model.name!r} has no shock with a standard deviation. Give one as "
-            "shocks=macrodiff.Gaussian({NAME: STD}), or with --std NAME=STD."
-        )
+    require_shocks(model, identity["factor"], may_give=True)
     if isinstance(shocks, Gaussian):
         return Disturbances(positions, len(positions), lambda _, u: ndtri(u), factor, identity)
     if not is_concrete(shocks.dof) or not numbers(shocks.dof, "dof", ()) > 2:

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -47,3 +48,44 @@ def test_bad_options_and_other_people_s_files_are_refused(tmp_path):
         with pytest.raises(md.InputError, match=message):
             run(*options)
     assert (tmp_path / "bands.csv").read_text() == "mine"
+
+
+def test_residuals_are_bootstrapped_from_a_file_in_blocks(tmp_path):
+    file = tmp_path / "residuals.csv"
+    file.write_text("year,SHK,other\n2000,,1\n2001,1,1\n2002,2,1\n2003,3,1\n2004,6,1\n")
+    options = ["--residuals", file, "--shock", "SHK", "--block", 4, "--var", "SHK"]
+    run(*options, "--json", "--out", tmp_path / "run")
+    drawn = np.asarray(md.open_draws(tmp_path / "run")["SHK"])
+    assert set(map(tuple, drawn[:, :4])) == {tuple(np.roll([-2, -1, 0, 3], k)) for k in range(4)}
+
+
+def test_a_bootstrap_refuses_stray_columns_gaps_and_rival_options(tmp_path):
+    misspelt, gap = tmp_path / "misspelt.csv", tmp_path / "gap.csv"
+    misspelt.write_text("year,SHK,SHOK\n2000,1,1\n2001,2,1\n")
+    gap.write_text("year,SHK\n2000,1\n2001,NA\n2002,3\n")
+    for options, message in [
+        (["--residuals", misspelt], "'SHOK' is not an exogenous series.*--shock"),
+        (["--residuals", misspelt, "--shock", "SHOK"], "Unknown shock 'SHOK'"),
+        (["--residuals", gap], "SHK has no value for 2001"),
+        (["--residuals", gap, "--dof", 5], "leave out --std and --dof"),
+        (["--block", 2], "Give --residuals"),
+    ]:
+        with pytest.raises(md.InputError, match=message):
+            run(*options)
+
+
+def test_the_advice_for_a_model_without_shock_sizes_can_be_typed_as_it_stands(tmp_path):
+    file = tmp_path / "calm.mod"
+    file.write_text("var y; varexo e; model; y = 0.5*y(-1) + e; end;")
+    command = ["stochsim", str(file), *QUICK[2:], "--json"]
+    advice = str(CliRunner().invoke(app, command).exception)
+    flags = re.search(r"--std \w+=0\.01", advice)[0].split()
+    printed = json.loads(CliRunner().invoke(app, command + flags, catch_exceptions=False).output)
+    shocks = eval(re.search(r"macrodiff\.Gaussian\(.*?\)", advice)[0], {"macrodiff": md})
+    wanted = md.stochastic(md.load(file), 200, 5, shocks=shocks, method="first_order")
+    assert printed["moments"]["y"]["std"] == pytest.approx(float(wanted["y"].std()))
+
+    with pytest.raises(md.InputError) as refused:
+        md.moments(md.load(file))
+    file.write_text(file.read_text() + re.search("`(shocks;.*?)`", str(refused.value))[1])
+    assert md.moments(md.load(file)).std["y"] == pytest.approx(0.01 / 0.75**0.5)
