@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 import tempfile
 from importlib.metadata import version
 
@@ -28,6 +29,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture
