@@ -25,15 +25,20 @@ def shock_covariance(model: Model) -> Array:
 def check_covariance(covariance: np.ndarray, labels: tuple[str, ...]) -> None:
     involved = ~np.isfinite(covariance).all(axis=1)
     if not involved.any():
-        spread = np.sqrt(abs(covariance.diagonal()))
-        spread = np.where(spread > 0, spread, 1.0)
-        values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
-        involved = (abs(vectors[:, values < -1e-10]) > 1e-6).any(axis=1)
+        involved = indefinite(covariance)
     if involved.any():
         raise ModelError(
             f"The covariance of the shocks {listing(np.array(labels)[involved])} is not positive "
             "semi-definite. Check their variances and correlations."
         )
+
+
+def indefinite(matrix: np.ndarray) -> np.ndarray:
+    """Which rows take part in a negative eigenvalue of the matrix scaled to a unit diagonal."""
+    spread = np.sqrt(abs(matrix.diagonal()))
+    spread = np.where(spread > 0, spread, 1.0)
+    values, vectors = np.linalg.eigh(matrix / spread / spread[:, None])
+    return (abs(vectors[:, values < -1e-10]) > 1e-6).any(axis=1)
 
 
 def shock_factor(model: Model) -> Array:

@@ -62,5 +62,7 @@ def for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def _number(value: float, missing: str) -> str:
+def _number(value: float | str, missing: str) -> str:
+    if isinstance(value, str):
+        return value
     return missing if np.isnan(value) else f"{value + 0.0:.6g}"
