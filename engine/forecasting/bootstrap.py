@@ -102,7 +102,7 @@ def _retry(quick: Solver, lanes: Lanes, column: int, lane: int) -> Failure | Non
         quick.table[:size],
         quick.table[lanes.shocked],
     )
-    return Failure(course.calendar.label(column), found.status, found.cause)
+    return Failure(course.calendar.label(column), int(found.status), found.cause)
 
 
 def _check(course: Course, first: int, residuals: Any) -> None:

@@ -9,6 +9,7 @@ from macrodiff.forecasting.dates import Calendar
 from macrodiff.forecasting.layout import Layout
 from macrodiff.forecasting.solver import Found, Limits
 from macrodiff.forecasting.stacked import Stacked
+from macrodiff.numerics.newton import code
 from macrodiff.results.base import failed, first_failure
 from macrodiff.runtime.staging import Array, assign, detached, is_concrete, namespace, on_host
 from macrodiff.status import OK, Status
@@ -94,5 +95,5 @@ def _with_add_factors(stacked: Stacked, found: Found, date: solver.Namer) -> Fou
             f"{layout.describe(variables[at])}, in {date(dates[at])}. Check that the values there "
             "keep within its bounds, and that the add-factor's coefficient is not zero."
         )
-    status = first_failure(found.status, xp.where(finite.all(), OK, Status.NOT_FINITE.value))
-    return Found(table, status, found.residual, cause)
+    status = xp.where(finite.all(), code(OK), code(Status.NOT_FINITE))
+    return Found(table, first_failure(found.status, status), found.residual, cause)

@@ -1,5 +1,6 @@
 """Solve a window with known values: Newton's method, then date by date, then by homotopy."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from macrodiff.errors import listing
 from macrodiff.forecasting.stacked import Factorised, Stacked
-from macrodiff.numerics.homotopy import MAX_STRIDES, PER_STRIDE, SHORTEST_STRIDE
+from macrodiff.numerics.homotopy import PER_STRIDE, walk
+from macrodiff.numerics.newton import Linearised, Outcome, code, newton
 from macrodiff.numerics.tolerance import excess
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK, Status
 
-RISES, HALVINGS = 3, 20
+RISES, SHORTEST_STEP = 3, 2e-6
 
 Namer = Callable[[int], str]
 """The label of each date of the window, which count from 0."""
@@ -39,8 +41,10 @@ def solve(
     with np.errstate(all="ignore"):
         if stacked.layout.forward or stacked.periods == 1:
             return _homotopy(stacked, table, easy, limits, date)
-        found = _newton(stacked, table, limits, date, patient=False)
-        return found if found.status == OK else _date_by_date(stacked, table, easy, limits, date)
+        outcome = _Equations(stacked, table).solve(table[stacked.cells], limits, patient=False)
+        if outcome.status == OK:
+            return Found(stacked.filled(table, outcome.values), OK, outcome.residual)
+        return _date_by_date(stacked, table, easy, limits, date)
 
 
 def _date_by_date(
@@ -50,7 +54,8 @@ def _date_by_date(
     for at in range(stacked.periods):
         one = Stacked(layout, stacked.terminal, stacked.pinned[:, at, None])
         columns, before = slice(at, at + layout.lag + 1 + layout.lead), at + layout.lag - 1
-        start = one.moved(table[:, columns], (table[:, before] - easy[:, before])[one.variables])
+        start = table[:, columns].copy()
+        start[one.cells] += (table[:, before] - easy[:, before])[one.variables]
         found = _homotopy(one, start, easy[:, columns], limits, lambda _, at=at: date(at))  # type: ignore[misc]
         table[:, columns], largest = found.table, max(found.residual, largest)
         if found.status != OK:
@@ -62,73 +67,85 @@ def _homotopy(
     stacked: Stacked, table: np.ndarray, easy: np.ndarray, limits: Limits, date: Namer
 ) -> Found:
     """What residual `easy` leaves is taken off at first, and given back along the way."""
-    direct = _newton(stacked, table, limits, date)
-    if direct.status == OK or not np.isfinite(offset := stacked.residual(easy)).all():
-        return direct
+    offset = functools.cache(lambda: stacked.residual(easy))
     brief = limits._replace(max_iterations=min(limits.max_iterations, PER_STRIDE))
-    reached, stride, values = 0.0, 0.5, easy[stacked.cells]
-    for _ in range(MAX_STRIDES):
-        share = min(reached + stride, 1.0)
+
+    def attempt(share: Array, values: np.ndarray, strides: Array) -> Outcome:
+        if strides == 0:
+            return _Equations(stacked, table).solve(table[stacked.cells], limits)
         mixed = table + (1 - share) * (easy - table)
-        mixed[stacked.cells] = values
-        found = _newton(stacked, mixed, brief, date, offset=(1 - share) * offset)
-        stride = (share - reached) * (2 if found.status == OK else 0.5)
-        if found.status == OK:
-            reached, values = share, found.table[stacked.cells]
-        if reached == 1:
-            return found
-        if stride < SHORTEST_STRIDE:
-            break
-    return direct._replace(cause=f"{direct.cause} A homotopy got {reached:.0%} of the way.")
+        return _Equations(stacked, mixed, (1 - share) * offset()).solve(values, brief)
+
+    outcome = walk(attempt, easy[stacked.cells], np)
+    last = stacked.filled(table, outcome.values)
+    if outcome.status == OK:
+        return Found(last, OK, outcome.residual)
+    found = _failure(stacked, last, outcome.status, limits.tol, date)
+    if not np.isfinite(offset()).all():
+        return found
+    return found._replace(cause=f"{found.cause} A homotopy got {outcome.reached:.0%} of the way.")
 
 
-def _newton(
-    stacked: Stacked,
-    table: np.ndarray,
-    limits: Limits,
-    date: Namer,
-    patient: bool = True,
-    offset: Array = 0.0,
-) -> Found:
-    """Steps are chosen as in `numerics.newton`. Unless `patient`, each must be whole and succeed.
+class _Equations:
+    """residual = `offset`, in the unknown cells of a table. Keeps what it last worked out."""
 
-    One more step after convergence costs little, and takes the error down to rounding.
-    """
-    if not stacked.size:
-        return Found(stacked.closed(table))
-    table, rises = stacked.closed(table), RISES * patient
-    residual = stacked.residual(table) - offset
+    def __init__(self, stacked: Stacked, table: np.ndarray, offset: Array = 0.0) -> None:
+        self.stacked, self.table, self.offset = stacked, table, offset
+        self.factors: Factorised | None = None
+
+    def solve(self, start: np.ndarray, limits: Limits, patient: bool = True) -> Outcome:
+        """Unless `patient`, each step must be whole and succeed."""
+        if not self.stacked.size:
+            return Outcome(start, code(OK), code(0), 0.0)
+        outcome = newton(
+            self._residual,
+            self._linearise,
+            start,
+            *limits,
+            rises=RISES * patient,
+            shortest=SHORTEST_STEP if patient else 1.0,
+            max_crawls=limits.max_iterations,
+            xp=np,
+        )
+        return self._polished(outcome, limits.tol) if outcome.status == OK else outcome
+
+    def _residual(self, values: np.ndarray) -> np.ndarray:
+        self.gaps = self.stacked.residual(self.stacked.filled(self.table, values)) - self.offset
+        return self.gaps
+
+    def _linearise(self, values: np.ndarray) -> Linearised:
+        self.point = self.stacked.filled(self.table, values)
+        self.slopes = self.stacked.linearise(self.point)
+        return Linearised(self.slopes.scale, np.True_, self._correction)
+
+    def _correction(self, gaps: np.ndarray) -> np.ndarray:
+        self.factors = self.stacked.factorise(self.point, self.slopes)
+        return self.factors.solve(gaps) if self.factors else gaps * np.nan
+
+    def _polished(self, outcome: Outcome, tol: float) -> Outcome:
+        """One more step with the last factors costs little, and takes the error to rounding."""
+        step = self.factors.solve(self.gaps) if self.factors else self._correction(self.gaps)
+        if self.factors is None:
+            return outcome._replace(status=code(Status.SINGULAR))
+        gaps = self._residual(values := outcome.values - step)
+        if excess(gaps, self.slopes.scale.allowed(tol)) > 1:
+            return outcome
+        return outcome._replace(values=values, residual=abs(gaps).max())
+
+
+def _failure(stacked: Stacked, table: np.ndarray, status: Array, tol: float, date: Namer) -> Found:
+    """Say why Newton's method stopped at this table."""
+    residual = stacked.residual(table)
     if not np.isfinite(residual).all():
         cause = f"The residual of {stacked.largest(residual, date)}, is not finite."
-        return Found(table, Status.NOT_FINITE.value, np.nan, cause)
-    factors: Factorised | None = None
-    for iteration in range(limits.max_iterations + 1):
-        linear = stacked.linearise(table)
-        allowed, weights = linear.scale.allowed(limits.tol), linear.scale.weights
-        converged = excess(residual, allowed) <= 1
-        if not converged and iteration == limits.max_iterations:
-            break
-        if not (converged and factors):
-            factors = stacked.factorise(table, linear)
-        if factors is None:
-            return _unusable(stacked, table, linear.slopes, abs(residual).max(), date)
-        step, merit = -factors.solve(residual), np.sum((weights * residual) ** 2)
-        for length in 0.5 ** np.arange(HALVINGS if patient and not converged else 1):
-            trial = stacked.moved(table, length * step)
-            left = stacked.residual(trial) - offset
-            ratio = np.sum((weights * left) ** 2) / merit
-            if converged and excess(left, allowed) <= 1:
-                return Found(trial, OK, abs(left).max())
-            if not converged and ratio <= (100 if rises else 1 - 1e-4 * length):
-                table, residual, rises = trial, left, max(rises - int(ratio >= 1), 0)
-                break
-        else:
-            if converged:
-                return Found(table, OK, abs(residual).max())
-            break
-    worst = residual[np.argmax(abs(residual) / allowed)]
-    cause = f"The worst residual, {worst:.3g}, is in {stacked.largest(residual / allowed, date)}."
-    return Found(table, Status.NOT_CONVERGED.value, abs(residual).max(), cause)
+        return Found(table, code(Status.NOT_FINITE), np.nan, cause)
+    slopes, scale = stacked.linearise(table)
+    if status == Status.SINGULAR:
+        return _unusable(stacked, table, slopes, abs(residual).max(), date)
+    ratios = residual / scale.allowed(tol)
+    worst = residual[np.argmax(abs(ratios))]
+    cause = f"The worst residual, {worst:.3g}, is in {stacked.largest(ratios, date)}."
+    return Found(table, code(Status.NOT_CONVERGED), abs(residual).max(), cause)
 
 
 def _unusable(
@@ -142,7 +159,7 @@ def _unusable(
     sizes = abs(matrix).sum(axis=1)
     if not np.isfinite(sizes).all():
         cause = f"A derivative of {stacked.largest(sizes, date)}, is not finite."
-        return Found(table, Status.NOT_FINITE.value, residual, cause)
+        return Found(table, code(Status.NOT_FINITE), residual, cause)
     random = np.random.default_rng(0).uniform(1, 2, (2, stacked.size))
     shifted = diags_array(1 / np.where(sizes > 0, sizes, 1)) @ matrix + diags_array(
         1e-11 * random[0]
@@ -151,4 +168,4 @@ def _unusable(
     cells = np.flatnonzero(~(loose < 1e-3 * loose.max()))
     names = dict.fromkeys(stacked.layout.labels[at] for at in stacked.variables[cells])
     cause = f"Nothing determines {listing(names)} in {date(stacked.dates[cells[0]])}."
-    return Found(table, Status.SINGULAR.value, residual, cause)
+    return Found(table, code(Status.SINGULAR), residual, cause)

@@ -31,8 +31,8 @@ class Factorised(NamedTuple):
         return (after * self.lu.solve((before * targets.T).T, "NT"[transposed]).T).T
 
 
-class Linearised(NamedTuple):
-    slopes: np.ndarray
+class Slopes(NamedTuple):
+    values: np.ndarray
     scale: Scale
 
 
@@ -63,20 +63,20 @@ class Stacked:
         ahead = [last * growth ** (step + 1) for step in range(self.layout.lead)]
         return assign(table, np.s_[:size, stop:], namespace(table).stack(ahead, axis=1))
 
-    def moved(self, table: np.ndarray, step: np.ndarray) -> np.ndarray:
-        return self.closed(assign(table, self.cells, table[self.cells] + step))
+    def filled(self, table: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+        return self.closed(assign(table, self.cells, unknowns))
 
     def residual(self, table: np.ndarray) -> np.ndarray:
         return self.layout.residual(self.layout.inputs(table))[self.variables, self.dates]
 
-    def linearise(self, table: np.ndarray, slopes: np.ndarray | None = None) -> Linearised:
+    def linearise(self, table: np.ndarray, slopes: np.ndarray | None = None) -> Slopes:
         program, uses = self.layout.slopes(VARIABLE)
         slopes = (program(self.layout.inputs(table)) if slopes is None else slopes)[uses.output]
         equations, columns = self._places(uses)
         live, values = equations >= 0, table[uses.row[:, None], columns]
         sizes = (finite_size(slopes) * size(values) for size in (unit, abs))
         scale = Scale(*(np.bincount(equations[live], part[live], self.size) for part in sizes))
-        return Linearised(slopes, scale)
+        return Slopes(slopes, scale)
 
     def jacobian(self, table: np.ndarray, slopes: np.ndarray) -> Any:
         uses = self.layout.slopes(VARIABLE)[1]
@@ -103,11 +103,11 @@ class Stacked:
             [(equations, numbers[uses.row[:, None], columns], slopes)], len(cells[0])
         )
 
-    def factorise(self, table: np.ndarray, linear: Linearised) -> Factorised | None:
+    def factorise(self, table: np.ndarray, slopes: Slopes) -> Factorised | None:
         """None if the Jacobian is singular or not finite."""
         from scipy.sparse.linalg import splu
 
-        matrix, weights = self.jacobian(table, linear.slopes), linear.scale.weights
+        matrix, weights = self.jacobian(table, slopes.values), slopes.scale.weights
         counts = np.diff(matrix.indptr)
         if not np.isfinite(matrix.data).all() or not counts.all():
             return None

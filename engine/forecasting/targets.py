@@ -13,10 +13,11 @@ from macrodiff.errors import listing
 from macrodiff.forecasting.course import Course
 from macrodiff.forecasting.solver import Found
 from macrodiff.numerics.implicit import LinearSystem, Root, dense_system, implicit
+from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import unit
 from macrodiff.results.base import failed, first_failure
 from macrodiff.runtime.memory import check_memory
-from macrodiff.runtime.staging import Array, assign, detached, is_concrete, on_host
+from macrodiff.runtime.staging import Array, assign, detached, is_concrete, namespace, on_host
 from macrodiff.status import OK, Status
 
 HALVINGS = 12
@@ -72,7 +73,7 @@ class Targeting:
                 return moves, found
             effects = self._multipliers(found.table) @ numbers.factor / unit(numbers.goals)[:, None]
             if cause := self._obstacle(effects, iteration):
-                return moves, found._replace(status=Status.SINGULAR.value, cause=cause)
+                return moves, found._replace(status=code(Status.SINGULAR), cause=cause)
             step = _shortest(effects, gaps + effects @ moves) - moves
             if met and abs(step).max() <= SETTLED * abs(moves).max(initial=1):
                 return moves, found
@@ -91,7 +92,7 @@ class Targeting:
             f"{self._names(self.targets, [at])}, which is "
             f"{found.table[self.targets][at]:.9g} and should be {numbers.goals[at]:.9g}."
         )
-        return moves, found._replace(status=Status.NOT_CONVERGED.value, cause=cause)
+        return moves, found._replace(status=code(Status.NOT_CONVERGED), cause=cause)
 
     def _multipliers(self, table: np.ndarray) -> np.ndarray:
         """The effect of each instrument on each target, from the date at which it is known."""
@@ -152,8 +153,7 @@ class Targeting:
         def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
             moves, _, count = state
             slopes, left = jax.jacfwd(gaps, has_aux=True)(moves)
-            basis, triangle = jnp.linalg.qr(slopes.T)
-            step = basis @ jnp.linalg.solve(triangle.T, slopes @ moves - left) - moves
+            step = _shortest(slopes, slopes @ moves - left) - moves
             done = (abs(left).max() <= tol) & (abs(step).max() <= SETTLED * unit(moves).max())
             return jnp.where(done, moves, moves + step), done, count + 1
 
@@ -162,7 +162,7 @@ class Targeting:
             advance,
             (jnp.zeros(numbers.factor.shape[1]), jnp.array(False), jnp.array(0)),
         )
-        return moves, jnp.where(done, OK, Status.NOT_CONVERGED.value)
+        return moves, jnp.where(done, code(OK), code(Status.NOT_CONVERGED))
 
     def _differentiable(self, numbers: Numbers, moves: Array, guess: Array) -> Array:
         """The shortest moves meet the targets, and are orthogonal to all that leave them met."""
@@ -189,6 +189,7 @@ def _balanced(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.where(largest > 0, largest, 1.0)
 
 
-def _shortest(effects: np.ndarray, goals: np.ndarray) -> np.ndarray:
-    basis, triangle = np.linalg.qr(effects.T)
-    return basis @ np.linalg.solve(triangle.T, goals)
+def _shortest(effects: Array, goals: Array) -> Array:
+    linalg = namespace(effects, goals).linalg
+    basis, triangle = linalg.qr(effects.T)
+    return basis @ linalg.solve(triangle.T, goals)

@@ -1,15 +1,15 @@
 """Newton's method, with a homotopy that takes over when it fails."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from macrodiff.numerics.newton import Linearised, Outcome, code, newton, untried
-from macrodiff.runtime.staging import Array, choose
+from macrodiff.runtime.staging import Array, choose, while_loop
 from macrodiff.status import OK
 
 SHORTEST_STRIDE = 1 / 512
@@ -39,39 +39,53 @@ def homotopy(
     """Solve residual(y, wanted) = 0, directly if possible.
 
     Otherwise walk there from the `easy` inputs. What residual `start` leaves at those is taken off
-    at first, and given back along the way. A failure halves the stride and a success doubles it.
-    If the walk fails, the outcome is that of the direct attempt.
+    at first, and given back along the way.
     """
     offset = residual(start, easy)
 
-    def going(walk: _Walk) -> Array:
-        return (walk.reached < 1) & (walk.stride >= SHORTEST_STRIDE) & (walk.strides < MAX_STRIDES)
-
-    def advance(walk: _Walk) -> _Walk:
-        share = jnp.minimum(walk.reached + walk.stride, 1.0)
-
+    def attempt(share: Array, values: Array, strides: Array) -> Outcome:
         def mixed(far: Array, near: Array) -> Array:
             return jnp.where(share < 1, near + (1 - share) * (far - near), near)
 
         inputs, left = jax.tree.map(mixed, easy, wanted), mixed(offset, 0.0)
-        outcome = newton(
+        return newton(
             lambda y: residual(y, inputs) - left,
             lambda y: linearise(y, inputs),
-            walk.values,
+            values,
             tol,
-            jnp.where(walk.strides == 0, max_iterations, jnp.minimum(max_iterations, PER_STRIDE)),
+            jnp.where(strides == 0, max_iterations, jnp.minimum(max_iterations, PER_STRIDE)),
             rises,
         )
+
+    return walk(attempt, start)
+
+
+def walk(
+    attempt: Callable[[Array, Array, Array], Outcome], start: Array, xp: ModuleType = jnp
+) -> Outcome:
+    """Call `attempt(share of the way, last solution, strides so far)` until the share is one.
+
+    The first attempt is the direct one, and gives the outcome if the walk fails. A failure halves
+    the stride and a success doubles it.
+    """
+
+    def going(state: _Walk) -> Array:
+        unfinished = (state.reached < 1) & (state.stride >= SHORTEST_STRIDE)
+        return unfinished & (state.strides < MAX_STRIDES)
+
+    def advance(state: _Walk) -> _Walk:
+        share = xp.minimum(state.reached + state.stride, 1.0)
+        outcome = attempt(share, state.values, state.strides)
         solved = outcome.status == OK
-        final = choose((walk.strides == 0) | solved & (share == 1), outcome, walk.outcome)
+        final = choose((state.strides == 0) | solved & (share == 1), outcome, state.outcome)
         return _Walk(
-            jnp.where(solved, share, walk.reached),
-            (share - walk.reached) * jnp.where(solved, 2.0, 0.5),
-            jnp.where(solved, outcome.values, walk.values),
-            walk.strides + 1,
-            final._replace(iterations=walk.outcome.iterations + outcome.iterations),
+            choose(solved, share, state.reached),
+            (share - state.reached) * choose(solved, 2.0, 0.5),
+            choose(solved, outcome.values, state.values),
+            state.strides + 1,
+            final._replace(iterations=state.outcome.iterations + outcome.iterations),
         )
 
     first = _Walk(np.float64(0), np.float64(1), start, code(0), untried(start))
-    last = lax.while_loop(going, advance, first)
+    last = while_loop(xp, going, advance, first)
     return last.outcome._replace(reached=last.reached)

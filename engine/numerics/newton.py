@@ -1,27 +1,27 @@
-"""Newton's method with a line search."""
+"""Newton's method with a line search, staged or in NumPy."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from macrodiff.numerics.tolerance import Scale, excess
-from macrodiff.runtime.staging import Array, only_if
+from macrodiff.runtime.staging import Array, choose, only_if, select, while_loop
 from macrodiff.status import OK, Status
 
 RUNNING = -1
+"""The status of a loop that has not ended. No result has it."""
 SHORTEST_STEP = 1e-9
 MAX_CRAWLS = 5
-"""Give up after this many steps that lower the sum of squares by less than 1%."""
 
 
 class Linearised(NamedTuple):
     scale: Scale
     finite: Array
     solve: Callable[[Array], Array]
-    """Applies the inverse of the Jacobian."""
+    """Applies the inverse of the Jacobian, or a substitute. Not finite if there is none."""
 
 
 class Outcome(NamedTuple):
@@ -46,6 +46,7 @@ class _Iterate(NamedTuple):
 
 
 def code(status: int) -> Array:
+    """A status or count, in the type that arrays and loops hold it in."""
     return np.int32(status)
 
 
@@ -60,12 +61,19 @@ def newton(
     tol: Array,
     max_iterations: Array,
     rises: int = 0,
+    *,
+    shortest: float = SHORTEST_STEP,
+    max_crawls: int = MAX_CRAWLS,
+    xp: ModuleType = jnp,
 ) -> Outcome:
     """Solve residual(y) = 0.
 
     A step is halved until the residual is finite, which keeps it inside the domain of every log
     and power, and until the weighted sum of squares falls. The sum may instead rise, at most a
-    hundredfold, `rises` times: crossing a kink often needs that.
+    hundredfold, `rises` times: crossing a kink often needs that. The search gives up once a step
+    has shrunk to `shortest`, or after `max_crawls` steps that lower the sum by less than 1%.
+
+    With `xp=np` nothing is compiled. The caller then silences NumPy's warnings.
     """
 
     def search(state: _Iterate) -> tuple[Array, Array, Array]:
@@ -75,53 +83,56 @@ def newton(
         def refused(trial: tuple[Array, Array, Array]) -> Array:
             length, _, merit = trial
             tolerated = (state.rises_left > 0) & (merit <= 100 * state.merit)
-            return ~(jnp.isfinite(merit) & (falls(length, merit) | tolerated))
+            return ~(xp.isfinite(merit) & (falls(length, merit) | tolerated))
 
         def halve(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             length = trial[0] / 2
             value = residual(state.outcome.values + length * state.step)
-            return length, value, jnp.sum((value * state.weights) ** 2)
+            return length, value, ((value * state.weights) ** 2).sum()
 
         # The first pass has no step: it only evaluates the start.
-        shortest = jnp.where(state.outcome.iterations < 0, 1.0, SHORTEST_STEP)
-        trial = (np.float64(2), jnp.zeros_like(start), np.float64(jnp.nan))
-        trial = lax.while_loop(lambda t: refused(t) & (t[0] > shortest), halve, trial)
+        least = choose(state.outcome.iterations < 0, 1.0, shortest)
+        trial = (np.float64(2), xp.zeros_like(start), np.float64(np.nan))
+        trial = while_loop(xp, lambda t: refused(t) & (t[0] > least), halve, trial)
         length, value, merit = trial
-        return jnp.where(refused(trial), 0.0, length), value, ~falls(length, merit)
+        return choose(refused(trial), 0.0, length), value, ~falls(length, merit)
 
     def iterate(state: _Iterate) -> _Iterate:
         length, value, rose = search(state)
-        crawled = ~rose & (jnp.sum((value * state.weights) ** 2) > 0.99 * state.merit)
+        crawled = ~rose & (((value * state.weights) ** 2).sum() > 0.99 * state.merit)
         crawls = state.crawls + crawled
         values = state.outcome.values + length * state.step
         linear = linearise(values)
         iterations = state.outcome.iterations + 1
-        status = jnp.select(
+        status = select(
             [
                 (length == 0) & (iterations == 0),
                 length == 0,
                 excess(value, linear.scale.allowed(tol)) <= 1,
                 ~linear.finite,
-                (iterations >= max_iterations) | (crawls >= MAX_CRAWLS),
+                (iterations >= max_iterations) | (crawls >= max_crawls),
             ],
-            [code(s) for s in _ENDINGS],
+            _ENDINGS,
             code(RUNNING),
         )
-        step = only_if(status == RUNNING, lambda _: -linear.solve(value), jnp.zeros_like(values))
-        status = jnp.where(jnp.isfinite(step).all(), status, code(Status.SINGULAR))
+        step = only_if(status == RUNNING, lambda _: -linear.solve(value), xp.zeros_like(values))
+        status = choose(xp.isfinite(step).all(), status, code(Status.SINGULAR))
         weights = linear.scale.weights
-        merit = jnp.sum((value * weights) ** 2)
+        merit = ((value * weights) ** 2).sum()
         stalled = (length == 0) & (iterations > 0)
-        largest = jnp.where(stalled, state.outcome.residual, jnp.abs(value).max())
+        largest = choose(stalled, state.outcome.residual, abs(value).max())
         outcome = Outcome(values, status, iterations, largest)
         return _Iterate(outcome, step, weights, merit, state.rises_left - rose, crawls)
 
-    zeros = jnp.zeros_like(start)
+    zeros = xp.zeros_like(start)
     before = untried(start)._replace(iterations=code(-1))
     first = _Iterate(before, zeros, zeros, np.float64(0), code(rises), code(0))
-    return lax.while_loop(lambda state: state.outcome.status == RUNNING, iterate, first).outcome
+    return while_loop(xp, lambda state: state.outcome.status == RUNNING, iterate, first).outcome
 
 
-_ENDINGS = (
-    Status.NOT_FINITE, Status.NOT_CONVERGED, OK, Status.NOT_FINITE, Status.NOT_CONVERGED,
-)  # fmt: skip
+_ENDINGS = [
+    code(status)
+    for status in (
+        Status.NOT_FINITE, Status.NOT_CONVERGED, OK, Status.NOT_FINITE, Status.NOT_CONVERGED,
+    )
+]  # fmt: skip

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from macrodiff.errors import MacrodiffWarning
-from macrodiff.numerics.newton import Outcome, code
-from macrodiff.numerics.tolerance import excess, unit
+from macrodiff.numerics.newton import Linearised, Outcome, code, newton
+from macrodiff.numerics.tolerance import unit
 from macrodiff.paths.attempts import Solution, better
 from macrodiff.paths.diagnosis import dates_of, names_of
 from macrodiff.paths.problem import PathInputs, PathProblem
@@ -36,7 +36,7 @@ def past_kinks(
         return tried
     with stage("least squares"), np.errstate(all="ignore"):
         outcome = _descend(problem, path, given, first, columns, tol)
-    if outcome is None:
+    if outcome.status != OK:
         return tried
     undetermined = Stack(problem, outcome.values, given, first, columns).dependent_parts()[1]
     if undetermined[:, columns[:-1]].any(axis=0).all():
@@ -60,23 +60,26 @@ def _has_kinks(problem: PathProblem) -> bool:
 
 def _descend(
     problem: PathProblem, path: Array, given: PathInputs, first: Array, columns: Array, tol: float
-) -> Outcome | None:
+) -> Outcome:
     """Levenberg-Marquardt steps, with a damping that vanishes with the residual."""
-    residual = problem.residual(path, given, first)
-    for count in range(MAX_STEPS):
+
+    def linearise(path: Array) -> Linearised:
         stack = Stack(problem, path, given, first, columns)
-        weights = stack.scale.weights
-        merit, length = np.linalg.norm(residual * weights), 1.0
-        if not (stack.finite and np.isfinite(merit)):
-            return None
-        if excess(residual, stack.scale.allowed(tol)) <= 1:
-            return Outcome(path, code(OK), code(count), abs(residual).max())
-        step = -unit(path) * stack.least_squares(residual * weights, max(1e-3 * merit, 1e-10))
-        while True:
-            residual = problem.residual(path + length * step, given, first)
-            if np.linalg.norm(residual * weights) < merit:
-                break
-            if (length := length / 2) < SHORTEST_STEP:
-                return None
-        path = path + length * step
-    return None
+
+        def solve(target: Array) -> Array:
+            scaled = target * stack.scale.weights
+            damping = max(1e-3 * float(np.linalg.norm(scaled)), 1e-10)
+            return unit(path) * stack.least_squares(scaled, damping)
+
+        return Linearised(stack.scale, stack.finite, solve)
+
+    return newton(
+        lambda path: problem.residual(path, given, first),
+        linearise,
+        path,
+        tol,
+        MAX_STEPS,
+        shortest=SHORTEST_STEP,
+        max_crawls=MAX_STEPS,
+        xp=np,
+    )

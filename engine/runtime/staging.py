@@ -6,8 +6,9 @@ status.
 """
 
 import functools
+import itertools
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -58,6 +59,13 @@ def choose(condition: Array, yes: T, no: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
+def select(conditions: Sequence[Array], choices: Sequence[Array], default: Array) -> Array:
+    """The choice of the first scalar condition that holds. NumPy's own is far slower."""
+    if not is_concrete(conditions):
+        return jnp.select(conditions, choices, default)
+    return next(itertools.compress(choices, conditions), default)
+
+
 def as_jax(values: Array) -> jax.Array:
     return values if isinstance(values, jax.Array) else jax.device_put(np.asarray(values))
 
@@ -103,8 +111,15 @@ def only_if(needed: Array, update: Callable[[T], T], state: T) -> T:
 
 def repeat_while(going: Callable[[T], Array], step: Callable[[T], T], state: T, *used: Any) -> T:
     """A Python loop if `state` and the values that `step` uses are known, else a staged one."""
-    if not is_concrete(state, used):
-        return jax.lax.while_loop(going, step, jax.tree.map(jnp.asarray, state))
+    if is_concrete(state, used):
+        return while_loop(np, going, step, state)
+    return while_loop(jnp, going, step, jax.tree.map(jnp.asarray, state))
+
+
+def while_loop(xp: ModuleType, going: Callable[[T], Array], step: Callable[[T], T], state: T) -> T:
+    """A Python loop for NumPy, and a staged one for jax.numpy."""
+    if xp is jnp:
+        return jax.lax.while_loop(going, step, state)
     while going(state):
         state = step(state)
     return state

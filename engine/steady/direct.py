@@ -1,11 +1,13 @@
 """The search's first attempt at each level, in NumPy. It finds most steady states uncompiled."""
 
+import functools
+
 import numpy as np
 
 from macrodiff.model.system import Point
 from macrodiff.numerics.dense import robust_step
-from macrodiff.numerics.newton import MAX_CRAWLS, SHORTEST_STEP, code
-from macrodiff.numerics.tolerance import excess, unit
+from macrodiff.numerics.newton import Linearised, Outcome, code, newton
+from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.runtime.staging import Array, is_concrete, on_host
 from macrodiff.status import OK
 from macrodiff.steady.problem import FREE, SteadyProblem
@@ -30,36 +32,45 @@ def search_directly(
 def _by_levels(
     problem: SteadyProblem, values: Array, guess: Point, held: Array, offset: Array, tol: float
 ) -> Array | None:
-    def newton(values: Array, rows: Array, columns: Array) -> Array | None:
-        def residual(y: Array) -> Array:
-            return (problem.held_residual(y, guess, held) - offset * (held == FREE))[rows]
+    values, constants = np.array(values, float), offset * (held == FREE)
 
-        gap, crawls = residual(values), 0
-        for _ in range(MAX_ITERATIONS):
-            jacobian = problem.held_jacobian(values, guess, held)
-            scale, units = jacobian.scale(values), unit(values)[columns]
-            if excess(gap, scale.allowed(tol)[rows]) <= 1:
-                return values
-            weights = scale.weights[rows]
-            matrix = weights[:, None] * jacobian.matrix[rows][:, columns] * units
-            merit, length = np.sum((gap * weights) ** 2), 1.0
-            if crawls >= MAX_CRAWLS or not np.isfinite(merit + matrix.sum()):
-                return None
-            step = np.zeros_like(values)
-            step[columns] = -robust_step(matrix, gap * weights) * units
-            while True:
-                gap = residual(values + length * step)
-                if (reached := np.sum((gap * weights) ** 2)) <= (1 - 1e-4 * length) * merit:
-                    break
-                if (length := length / 2) < SHORTEST_STEP:
-                    return None
-            values, crawls = values + length * step, crawls + (reached > 0.99 * merit)
-        return None
+    # Each level starts where the one before ended, so the last evaluation serves it too.
+    @functools.lru_cache(1)
+    def residual(point: bytes) -> Array:
+        return problem.held_residual(np.frombuffer(point), guess, held) - constants
+
+    @functools.lru_cache(1)
+    def slopes(point: bytes) -> tuple[Array, Scale]:
+        jacobian = problem.held_jacobian(np.frombuffer(point), guess, held)
+        return jacobian.matrix, jacobian.scale(np.frombuffer(point))
+
+    def solve_part(rows: Array, columns: Array) -> Outcome:
+        def whole(part: Array) -> bytes:
+            point = values.copy()
+            point[columns] = part
+            return point.tobytes()
+
+        def linearise(part: Array) -> Linearised:
+            matrix, (sensitivity, terms) = slopes(whole(part))
+            block, scale = matrix[rows][:, columns], Scale(sensitivity[rows], terms[rows])
+
+            def solve(target: Array) -> Array:
+                weights, units = scale.weights, unit(part)
+                return robust_step(weights[:, None] * block * units, target * weights) * units
+
+            return Linearised(scale, np.isfinite(block).all(), solve)
+
+        start = values[columns]
+        return newton(
+            lambda part: residual(whole(part))[rows], linearise, start, tol, MAX_ITERATIONS, xp=np
+        )
 
     of_equation, of_variable = problem.levels
     levels = range(of_equation.max() + 1 if (held == FREE).all() else 0)
-    everything = np.ones(problem.size, bool)
-    for part in [*((of_equation == n, of_variable == n) for n in levels), (everything, everything)]:
-        if (values := newton(values, *part)) is None:
-            break
+    parts = [(of_equation == level, of_variable == level) for level in levels]
+    for rows, columns in [*parts, (slice(None), slice(None))]:
+        outcome = solve_part(rows, columns)
+        if outcome.status != OK:
+            return None
+        values[columns] = outcome.values
     return values

@@ -94,6 +94,35 @@ def test_the_line_search_rescues_newton(function, start, root):
     assert outcome.values[0] == pytest.approx(root, abs=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("shift", "start", "options", "ending"),
+    [
+        (1.0, 20.0, {}, Status.OK),
+        (1.0, 4.0, {"rises": 2}, Status.OK),
+        (1.0, 20.0, {"shortest": 1.0}, Status.NOT_CONVERGED),
+        (2.0, 1.0, {}, Status.NOT_CONVERGED),
+        (1.0, np.nan, {}, Status.NOT_FINITE),
+        (1.0, 1e200, {}, Status.SINGULAR),
+    ],
+)
+def test_newton_takes_the_same_steps_in_numpy_as_staged(shift, start, options, ending):
+    def solve(xp):
+        def linearise(y):
+            return Linearised(Scale(np.ones(1), np.zeros(1)), np.True_, lambda r: r * (1 + y * y))
+
+        begin = np.array([start])
+        return newton(lambda y: xp.arctan(y) - shift, linearise, begin, 1e-12, 50, **options, xp=xp)
+
+    with np.errstate(all="ignore"):
+        known, staged = solve(np), solve(jnp)
+    assert not any(isinstance(part, jax.Array) for part in known)
+    assert (known.status, known.iterations) == (ending, staged.iterations)
+    assert staged.status == ending
+    np.testing.assert_allclose(known.values, staged.values, rtol=1e-9)
+    if ending == Status.OK:
+        assert known.values[0] == pytest.approx(np.tan(shift))
+
+
 def test_the_homotopy_takes_over_when_the_start_is_outside_the_domain():
     def residual(y, shift):
         return jnp.log(y - shift)
