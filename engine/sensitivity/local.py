@@ -55,9 +55,16 @@ def elasticities(
     labels = [names.labels[at] for at in positions]
     point = on_host(param_values(model))[positions]
     with stage("derivatives"):
-        outputs, values, slopes, exact = derivatives(model, labels, point, result, variables)
-    xp, heading = namespace(values, slopes, point), f"{title} of {model.name}"
-    heading += "." if exact else ", by finite differences."
+        groups = _independent(model, labels)
+        parts = [
+            derivatives(model, [labels[at] for at in group], point[group], result, variables)
+            for group in groups
+        ]
+    outputs, values = parts[0].outputs, parts[0].values
+    xp = namespace(values, point, [part.slopes for part in parts])
+    slopes = xp.hstack([part.slopes for part in parts])[:, np.argsort(np.concatenate(groups))]
+    heading = f"{title} of {model.name}"
+    heading += "." if all(part.exact for part in parts) else ", by finite differences."
     if kind != "derivative":
         slopes = slopes * point
     if kind == "elasticity":
@@ -66,6 +73,13 @@ def elasticities(
         if xp is np and zero.any():
             heading += " An output of zero has none: see the kinds semi and derivative."
     return Effects(outputs, slopes, kind, Names.of_scalars("parameter", labels), heading)
+
+
+def _independent(model: Model, labels: list[str]) -> list[np.ndarray]:
+    """Setting a derived parameter cuts it off from the others, so each goes by itself."""
+    free, names = model.params, [label.partition("[")[0] for label in labels]
+    keys = np.array(["" if name in free else name for name in names])
+    return [np.flatnonzero(keys == key) for key in np.unique(keys)]
 
 
 def multipliers(

@@ -17,6 +17,16 @@ def test_elasticities_of_the_solow_steady_state():
         assert slope == pytest.approx(factor * solow_capital(0.2) / 0.7, rel=1e-12)
 
 
+def test_an_elasticity_does_not_depend_on_which_others_are_asked_for():
+    def capital(model):
+        p = model.params | model.derived
+        return {"k": solow_capital(p["s"], delta=1 - p["survival"])}
+
+    found = md.elasticities(solow, ["survival", "delta", "s"], capital)
+    exact = [0.9 / 0.1 / 0.7, -1 / 0.7, 1 / 0.7]  # delta acts only through the derived survival.
+    assert np.asarray(found["k"]) == pytest.approx(exact, rel=1e-12)
+
+
 def test_elements_of_an_array_and_outputs_of_zero():
     def outputs(model):
         v = model.params["v"]
