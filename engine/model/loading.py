@@ -14,6 +14,9 @@ from macrodiff.model.arguments import by_name
 from macrodiff.model.model import Model, from_blueprint, structure_of
 from macrodiff.runtime.progress import stage
 
+_neighbours: set[str] = set()
+"""Modules that only the last user's file could import. The next may have its own of these names."""
+
 
 def load(
     source: str | os.PathLike[str],
@@ -106,11 +109,24 @@ def python_file(file: Path) -> Iterator[dict[str, Any]]:
     if not file.is_file():
         raise InputError(f"There is no file {file}.")
     folder = file.resolve().parent
+    for name in [name for name in sys.modules if name.partition(".")[0] in _neighbours]:
+        del sys.modules[name]
+    _neighbours.clear()
+    loaded = set(sys.modules)
     sys.path.insert(0, str(folder))
     try:
         yield runpy.run_path(str(file), run_name=f"macrodiff_model_{file.stem}")
     finally:
         sys.path.remove(str(folder))
+        if folder not in (Path(entry).resolve() for entry in sys.path):
+            _neighbours.update(name for name in set(sys.modules) - loaded if _is_in(folder, name))
+
+
+def _is_in(folder: Path, module: str) -> bool:
+    own = getattr(sys.modules[module], "__file__", None)
+    if own is None:  # Built in, or a folder without __init__.py.
+        return hasattr(sys.modules[module], "__path__") and (folder / module).is_dir()
+    return Path(own).parent in (folder, folder / module)
 
 
 def _build(found: Any, name: str, defines: dict[str, Any]) -> Model:

@@ -25,6 +25,15 @@ def test_a_python_file_gives_a_model_or_a_function_that_makes_one(file):
     assert len(md.load(f"{file}:sized", defines={"n": 5}).equations) == 5
 
 
+def test_each_file_imports_its_own_neighbours(file):
+    other = file.parent / "other"
+    other.mkdir()
+    (other / "neighbour.py").write_text("LEVEL = 5.0")
+    (other / "mine.py").write_text(FILE)
+    levels = [md.steady_state(md.load(path))["a"][0] for path in (file, other / "mine.py", file)]
+    assert levels == pytest.approx([3, 5, 3])
+
+
 def test_mistakes_in_naming_a_model_are_explained(file):
     for source, defines, message in [
         (f"{file}:smal", None, "Did you mean 'small'"),
