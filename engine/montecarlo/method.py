@@ -62,4 +62,5 @@ def with_known_params(model: Model) -> Model:
     structure = structure_of(model)
     defaults, params = structure.blueprint.defaults, detached(model).params
     known = {name: v if is_concrete(v) else defaults.get(name) for name, v in params.items()}
-    return Model({name: v for name, v in known.items() if v is not None}, {}, structure)
+    guess = {name: v for name, v in detached(model)._guess.items() if is_concrete(v)}
+    return Model({name: v for name, v in known.items() if v is not None}, guess, structure)

@@ -57,6 +57,17 @@ def test_the_spread_has_the_derivative_of_its_own_differences():
     assert float(jax.grad(spread)(0.7)) == pytest.approx(numeric, rel=1e-7)
 
 
+def test_the_steps_are_chosen_at_the_steady_state_that_the_user_s_guess_finds():
+    @md.continuous(variables={"a": 0.0}, shocks={"e": 0.01})
+    def wells(y, x, p):
+        """The root is -0.5 at a = 0, and -60 at a = 11."""
+        return [md.D(y.a) + y.a * (y.a - 1 / 11) * (y.a - 11) / 2 - x.e]
+
+    result = md.stochastic(wells.with_guess(a=11.0), 4000, 1, method="first_order")
+    assert "steps 256" in result.summary()
+    assert_within_errors(result.std("a"), 0.01 / np.sqrt(2 * 60), bias=0.01)
+
+
 def test_a_jump_variable_stays_on_its_saddle_path():
     @md.continuous(
         variables={"a": 0.0, "price": 0.0},
