@@ -1,7 +1,5 @@
 """Events: functions of the simulated paths that say where something happens."""
 
-import hashlib
-import types
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -66,18 +64,3 @@ def happens(name: str, event: Event, read: Callable[[str], Array], draws: int, t
             stacklevel=2,
         )
     return found
-
-
-def fingerprint(event: Event) -> str:
-    """A digest of an event's code and of the plain values that it reads."""
-
-    def parts(code: types.CodeType) -> list[Any]:
-        constants = [parts(c) if isinstance(c, types.CodeType) else c for c in code.co_consts]
-        return [code.co_code, code.co_names, constants]
-
-    if not isinstance(event, types.FunctionType):
-        return type(event).__qualname__
-    read = [cell.cell_contents for cell in event.__closure__ or ()]
-    read += [*(event.__defaults__ or ()), *map(event.__globals__.get, event.__code__.co_names)]
-    plain = [np.asarray(v).tolist() for v in read if isinstance(v, int | float | str | np.ndarray)]
-    return hashlib.sha256(repr([parts(event.__code__), plain]).encode()).hexdigest()

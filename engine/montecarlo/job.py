@@ -13,6 +13,7 @@ from macrodiff.model.model import Model, param_values, structure_of
 from macrodiff.model.names import Names
 from macrodiff.montecarlo import events, identity, quantiles
 from macrodiff.montecarlo.disturbances import Disturbances
+from macrodiff.montecarlo.fingerprint import fingerprint
 from macrodiff.montecarlo.method import Method, Pilot, Solved, with_known_params
 from macrodiff.montecarlo.quantiles import Frame
 from macrodiff.montecarlo.sampling import Sampler, members
@@ -161,13 +162,14 @@ class Job:
             "keep": self.keep,
             "variables": [[name, list(shape)] for name, shape in self.names.shapes.items()],
             "uncertain": [[n, list(shape)] for n, shape in self.uncertainty.names.shapes.items()],
-            "events": {name: events.fingerprint(event) for name, event in self.events.items()},
+            "events": dict.fromkeys(self.events),
         }
         if not with_values:
             return run
         params, setting = param_values(self.model), self.own.setting
         shocked = [blueprint.exogenous.labels[at] for at in self.shocks.positions]
         return run | {
+            "events": {name: fingerprint(event) for name, event in self.events.items()},
             "model_hash": identity.model_hash(structure),
             "params": {
                 n: identity.plain(blueprint.params.take(params, n), np.inf)

@@ -1,7 +1,10 @@
+import functools
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
@@ -56,6 +59,39 @@ def test_a_folder_of_another_run_is_refused_and_left_alone(tmp_path):
         with pytest.raises(md.InputError, match=f"another run, which differs in {difference}"):
             run(tmp_path, **changes)
     assert before == {file: file.read_bytes() for file in tmp_path.rglob("*.*")}
+
+
+def above(y, limit):
+    return y.price > limit
+
+
+def reading(holder, read):
+    return lambda y: y.price > read(holder)
+
+
+def through_a_helper(limit):
+    def level():
+        return limit
+
+    return lambda y: y.price > level()
+
+
+@pytest.mark.parametrize(
+    "event_at",
+    [
+        lambda limit: functools.partial(above, limit=limit),
+        lambda limit: lambda y, *, at=limit: y.price > at,
+        lambda limit: lambda y, at={"price": [limit]}: y.price > at["price"][0],
+        lambda limit: reading(jnp.array(limit), lambda at: at),
+        lambda limit: reading(SimpleNamespace(level=limit), lambda at: at.level),
+        through_a_helper,
+    ],
+)
+def test_a_folder_is_refused_wherever_an_event_keeps_its_changed_limit(tmp_path, event_at):
+    for _ in range(2):
+        run(tmp_path, draws=4, periods=2, events={"high": event_at(0.2)})
+    with pytest.raises(md.InputError, match="differs in events high"):
+        run(tmp_path, draws=4, periods=2, events={"high": event_at(0.3)})
 
 
 def test_unusable_folders_are_refused(tmp_path):
