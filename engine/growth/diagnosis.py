@@ -30,24 +30,35 @@ def growth_error(
         error.args = (error.args[0] + _undeclared(problem, evidence),)
         return error
     if evidence.forbidding.any():
-        detail = f"the terms of {_named(structure, evidence.forbidding)} grow apart"
-        if (rivals := _rivals(problem, evidence) & ~evidence.forbidding).any():
-            detail += f" at the rates set by {_named(structure, rivals)}"
-        declared = evidence.against_declared
-        # Rough guesses of the rates suit few equations, and to list the others would say nothing.
-        if 0 < declared.mean() <= 1 / 3 and (declared != evidence.forbidding).any():
-            detail += f". At the declared rates, those of {_named(structure, declared)} do"
+        detail = _conflict(problem, evidence)
     else:
-        detail = f"what solves {_named(structure, evidence.drifting)} at t = 0 fails at later dates"
+        drifting = _named(structure, evidence.drifting)
+        detail = f"what solves {drifting} at t = 0 fails at later dates. "
     blueprint = structure.blueprint
     return SolveError(
         f"Model {blueprint.name!r} has no "
-        f"{'balanced growth path' if blueprint.growth else 'steady state'}: {detail}. "
+        f"{'balanced growth path' if blueprint.growth else 'steady state'}: {detail}"
         + Status.NO_BALANCED_GROWTH.advice
         + _undeclared(problem, evidence),
         Status.NO_BALANCED_GROWTH,
         result.last_iterate,
     )
+
+
+def _conflict(problem: GrowthProblem, evidence: Evidence) -> str:
+    """One sentence, or a line for each finding if there are several."""
+    structure, declared = problem.structure, evidence.against_declared
+    apart = f"the terms of {_named(structure, evidence.forbidding)} grow apart."
+    lines = [f"At the rates that suit the most equations, {apart}"]
+    if (rivals := _rivals(problem, evidence) & ~evidence.forbidding).any():
+        lines.append(f"Those rates are set by {_named(structure, rivals)}.")
+    # Rough guesses of the rates suit few equations, and to list the others would say nothing.
+    if 0 < declared.mean() <= 1 / 3 and (declared != evidence.forbidding).any():
+        named = _named(structure, declared)
+        lines.insert(0, f"At the rates in `growth`, the terms of {named} grow apart.")
+    if len(lines) == 1:
+        return f"{apart} "
+    return "\n  ".join(["no growth rates suit all its equations.", *lines]) + "\n"
 
 
 def _named(structure: Structure, equations: np.ndarray) -> str:

@@ -1,4 +1,4 @@
-"""A discrete model with growth, rewritten in detrended variables."""
+"""A model with growth, rewritten in detrended variables."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -111,7 +111,7 @@ class Stationary(NamedTuple):
 
 
 def stationary_equivalent(model: Model, throw: bool = True) -> Stationary:
-    """A discrete model without growth that is exactly this one, detrended. Differentiable.
+    """A model without growth that is exactly this one, detrended. Differentiable.
 
     A model that does not grow is returned as it is. After a failure the rates are NaN.
     """
@@ -139,14 +139,20 @@ def timeless(
     spread: float = 0.0,
 ) -> Array:
     """The status of a test that the detrended equations are the same at every date."""
-    dated = along_path(structure).dated(on_host(detached(path)), kinds, spread)
+    path = on_host(detached(path))
+    dated = along_path(structure).dated(path, kinds, spread)
     status = namespace(dated).where(dated.any(), Status.NO_BALANCED_GROWTH, OK).astype(np.int32)
     if throw and failed(status):
+        unshocked = along_path(structure).dated(path, (VARIABLE,), spread).any()
+        cause = (
+            "Its responses therefore change with the date."
+            if unshocked
+            else "A shock that is added to trending terms must be multiplied by one of them."
+        )
         raise SolveError(
             f"Model {structure.blueprint.name!r} has no stationary form: off the growth path, the "
             f"terms of {structure.describe_equations(np.flatnonzero(dated).tolist())} grow apart. "
-            "A shock that is added to trending terms must be multiplied by one of them. `simulate` "
-            "and `linearize` work on the model as it is.",
+            f"{cause} `simulate` and `linearize` work on the model as it is.",
             Status.NO_BALANCED_GROWTH,
         )
     return status

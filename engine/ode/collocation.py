@@ -5,7 +5,7 @@ it keeps a saddle path. A jump variable starts the step from a value of its own,
 next step's start.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +40,8 @@ class Collocation:
     """Its first variables are the `leading` leaves at the end of the step.
 
     `rates` and `residuals`, those of the loop, are nodes of STATE and LOOP leaves. `other` gives
-    what stands for any other leaf at a share of the step.
+    what stands for any other leaf at a share of the step. A state with one of the `trends` is
+    stepped in detrended form (Lawson's method), so that growth at that rate is exact.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Collocation:
         rates: Sequence[Node],
         residuals: Sequence[Node],
         other: Callable[[Leaf, float], Node | None],
+        trends: Mapping[Leaf, Node] | None = None,
     ) -> None:
         self.dynamics, self._other = dynamics, other
         graph = self._graph = dynamics.structure.graph
@@ -71,16 +73,26 @@ class Collocation:
         for number, share in enumerate(shares.tolist(), 1):
             for leaf in dynamics.states * (share > 0) + dynamics.loop:
                 self._variable(leaf, share, f".stage{number}")
-        slopes = [self.at(rates, share) for share in shares.tolist()]
+        growth = [(trends or {}).get(leaf, ZERO) for leaf in dynamics.states]
+        detrended = [
+            graph.apply("sub", rate, graph.apply("mul", growth[at], graph.leaf(STATE, at)))
+            for at, rate in enumerate(rates)
+        ]
+        slopes = {share: self.at(detrended, share) for share in shares.tolist()}
+
+        def grown(node: Node, at: int, share: float) -> Node:
+            exponent = graph.reduce("mul", [growth[at], step, graph.constant(share)])
+            return graph.apply("mul", node, graph.apply("exp", exponent))
 
         for share, row in zip([1.0, *shares.tolist()], [weights, *coefficients], strict=True):
             for at, leaf in enumerate(dynamics.states if share > 0 else ()):
                 terms = [
-                    graph.apply("mul", graph.constant(weight), slope[at])
-                    for weight, slope in zip(row, slopes, strict=True)
+                    graph.apply("mul", graph.constant(weight), grown(slope[at], at, share - stage))
+                    for weight, (stage, slope) in zip(row, slopes.items(), strict=True)
                 ]
                 change = graph.apply("mul", step, graph.reduce("add", terms or [ZERO]))
-                moved = graph.apply("sub", self._node(leaf, share), self._begins[at])
+                begin = grown(self._begins[at], at, share)
+                moved = graph.apply("sub", self._node(leaf, share), begin)
                 self.add(graph.apply("sub", moved, change), leaf, share)
             for leaf, residual in zip(dynamics.loop, self.at(residuals, share), strict=True):
                 self.add(residual, leaf, share)

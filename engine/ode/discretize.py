@@ -33,7 +33,8 @@ def discretize(model: Model, step: float = 1.0, *, order: int = 4) -> Model:
     Its variables are the values at the end of the period, followed by those that the method adds.
     It has the same parameters. A series is constant within a period, apart from its trend; one
     whose derivative appears moves evenly from the last period's value. A shock is the mean of the
-    white noise over the period.
+    white noise over the period. What trends is stepped in deviations from its rate in `growth`, so
+    a growth path at those rates is kept exactly.
 
     Args:
         order: 1 is Euler's method. 2, 4 and 6 are Gauss collocation, which keeps the stability of
@@ -58,17 +59,20 @@ def _discretized(structure: Structure, step: float, order: int) -> tuple[Model, 
     dynamics, blueprint, graph = structure.part(Dynamics), structure.blueprint, structure.graph
     length, size = graph.constant(step), blueprint.variables.size
     declared = [Leaf(VARIABLE, at) for at in range(size)]
-    residuals = dynamics.explicit([dynamics.equations[at] for at in dynamics.loop_equations])
     within = _WithinPeriod(dynamics, step)
-    rates = dynamics.rate_program.outputs
-    scheme = Collocation(dynamics, order, length, declared, rates, residuals, within)
+    rates, residuals = dynamics.rate_program.outputs, dynamics.loop_residuals
+    declared_rates = structure.part(declared_nodes)
+    trends = {leaf: declared_rates.get((VARIABLE, leaf.position), ZERO) for leaf in dynamics.states}
+    scheme = Collocation(dynamics, order, length, declared, rates, residuals, within, trends)
     for leaf, value in zip(declared, scheme.at(dynamics.value_program.outputs, 1.0), strict=True):
         if leaf not in dynamics.states + dynamics.loop:
             scheme.add(graph.apply("sub", graph.leaf(*leaf), value), leaf, 1.0)
 
-    def guess(leaf: Leaf) -> Node:
+    def guess(leaf: Leaf, share: float) -> Node:
         rate = blueprint.growth.get((VARIABLE, leaf.position), ZERO)
-        return graph.reduce("mul", [blueprint.baseline.guess[leaf.position], *[rate] * leaf.shift])
+        trend = graph.apply("exp", graph.apply("mul", rate, graph.constant((share - 1) * step)))
+        level = blueprint.baseline.guess[leaf.position]
+        return graph.reduce("mul", [level, trend, *[rate] * leaf.shift])
 
     growth = {key: rate for key, rate in blueprint.growth.items() if key[0] == EXOGENOUS}
     series, levels = dict(blueprint.exogenous.shapes), blueprint.baseline.exogenous
@@ -79,11 +83,11 @@ def _discretized(structure: Structure, step: float, order: int) -> tuple[Model, 
     for at, (leaf, *_) in enumerate(scheme.copies):
         if (VARIABLE, leaf.position) in blueprint.growth:
             growth[VARIABLE, at] = blueprint.growth[VARIABLE, leaf.position]
-        # A rest point is kept exactly, but a growth path only to the method's order.
+        # A rest point is always kept exactly, but a growth path only if its declared rates are.
         if leaf.position in blueprint.closed_form and not structure.part(grows):
             closed_form[at] = ZERO if leaf.shift else blueprint.closed_form[leaf.position]
     added = dict.fromkeys((copy.label for copy in scheme.copies[size:]), ())
-    guesses = tuple(guess(copy.leaf) for copy in scheme.copies)
+    guesses = tuple(guess(copy.leaf, copy.share) for copy in scheme.copies)
     baseline = SteadyRequest(blueprint.baseline.params, levels, guesses)
     solved = tuple(graph.leaf(SOLVED, at) for at in range(len(guesses)))
     discrete = dataclasses.replace(

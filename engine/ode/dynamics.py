@@ -58,6 +58,7 @@ class Dynamics:
         blocks: The positions in `equations` and `unknowns` of each block, in the order solved.
         jumps: The positions in `states` of the jump variables and their derivatives.
         loop: The unknowns that need Newton's method.
+        loop_residuals: Their equations, in explicit nodes.
         rate_program, value_program: The rates of the states and the declared variables, from the
             `inputs()` of a settled instant.
     """
@@ -88,6 +89,7 @@ class Dynamics:
                 self.loop += unknowns
                 self.loop_equations += block.equations
             self._formulas |= zip(found, self.explicit(list(found.values())), strict=True)
+        self.loop_residuals = self.explicit([self.equations[at] for at in self.loop_equations])
         self.rate_program = self.program([graph.leaf(k, at, s + 1) for k, at, s in self.states])
         self.value_program = self.program(
             [graph.leaf(VARIABLE, at) for at in range(blueprint.variables.size)]
@@ -115,7 +117,7 @@ class Dynamics:
 
     @cached_property
     def solver(self) -> Loop:
-        return Loop(self.program([self.equations[at] for at in self.loop_equations]))
+        return Loop(self.structure.program(self.loop_residuals))
 
     @cached_property
     def state_names(self) -> Names:

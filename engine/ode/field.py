@@ -65,7 +65,7 @@ class Field:
         groups = [
             dynamics.rate_program.outputs,
             dynamics.value_program.outputs,
-            dynamics.explicit([dynamics.equations[at] for at in dynamics.loop_equations]),
+            dynamics.loop_residuals,
             [event.condition for event in events],
             *(event.states for event in events),
         ]

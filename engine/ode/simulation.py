@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from macrodiff.errors import InputError, SolveError
+from macrodiff.classical.methods import BY_NAME
+from macrodiff.errors import InputError, SolveError, listing
 from macrodiff.model.arguments import one_of, tolerance, whole_number
 from macrodiff.model.model import Model, structure_of
 from macrodiff.ode.diagnosis import breakdown
@@ -33,9 +34,13 @@ def simulate_continuous(
     if tol < SMALLEST_TOLERANCE:
         raise InputError(f"In continuous time tol must be at least {SMALLEST_TOLERANCE:g}.")
     jumps = bool(structure_of(model).blueprint.jumps)
-    method = one_of(
-        options["method"], "method", ["auto", *(["collocation"] if jumps else STEPPERS)]
-    )
+    method, methods = options["method"], ["auto", *(["collocation"] if jumps else STEPPERS)]
+    if isinstance(method, str) and method in ("factor_once", "lbj", *BY_NAME):
+        raise InputError(
+            f"Model {model.name!r} is in continuous time, but the method {method!r} needs a "
+            f"discrete one. Use one of {listing(methods)}, or macrodiff.discretize(model)."
+        )
+    one_of(method, "method", methods)
     if jumps and scenario["events"]:
         raise InputError(f"Model {model.name!r} has jumps, so it cannot have events.")
     for name in () if jumps else ("terminal", "guess", "steps"):

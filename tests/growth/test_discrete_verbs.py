@@ -104,7 +104,7 @@ def test_a_shock_without_trend_is_simulated_exactly_but_has_no_stationary_form()
     np.testing.assert_allclose(gap, [0, 0, 1, 0, 0.5, 0, 0.25, 0], atol=1e-9)
     assert md.check(additive).verdict == "unique"
     for verb in (md.moments, stationary_equivalent):
-        with pytest.raises(md.SolveError, match=r"no stationary form.*'demand'"):
+        with pytest.raises(md.SolveError, match=r"no stationary form.*'demand'.*A shock"):
             verb(additive)
     assert not md.first_order(additive, throw=False).converged
 

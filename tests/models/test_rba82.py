@@ -78,4 +78,4 @@ def test_the_printed_equations_forbid_balanced_growth():
     assert caught.value.status == md.Status.NO_BALANCED_GROWTH
     # Equations (9), (10), (12), (16) and (23).
     at_fault = "'government_price', 'wage', 'labour_supply', 'personal_tax', 'domestic_credit'"
-    assert f"At the declared rates, those of equations {at_fault} do." in str(caught.value)
+    assert at_fault in str(caught.value).splitlines()[1]

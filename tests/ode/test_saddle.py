@@ -119,3 +119,20 @@ def test_a_nonlinear_saddle_path_with_growth_equals_its_closed_form():
     power = level * np.exp(0.014 * times) + (2**0.7 - level) * np.exp(-0.7 * ratio * times)
     np.testing.assert_allclose(path["K"], power ** (1 / 0.7), rtol=1e-8)
     np.testing.assert_allclose(path["C"], ratio * path["K"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("order", [1, 4])
+def test_a_discrete_model_keeps_a_growth_path_that_hangs_on_its_level(order):
+    """`gap` can rest only if k is exactly on its trend, which a plain Runge-Kutta step misses."""
+    model = md.continuous(
+        variables={"k": 1.0, "gap": 0.0},
+        exogenous={"m": 1.5},
+        growth={"k": 0.25, "m": 0.25},
+    )(lambda y, x, p: [D(y.k) - 0.5 * (x.m - y.k), D(y.gap) + y.gap - (1.5 * y.k - x.m)])
+    path = md.steady_state(md.discretize(model, 0.5, order=order))
+    assert (path["k"], path["gap"], path.growth["k"]) == pytest.approx((1, 0, 0.125), abs=1e-12)
+
+
+def test_a_classical_solver_is_refused_in_continuous_time():
+    with pytest.raises(md.InputError, match=r"'shooting' needs a discrete one.*collocation"):
+        md.simulate(dornbusch, 2, method=md.Shooting())
