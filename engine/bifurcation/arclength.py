@@ -12,7 +12,9 @@ from macrodiff.bifurcation.curve import Curve, Spectrum
 from macrodiff.errors import SolveError
 from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.numerics.dense import largest, solve
-from macrodiff.numerics.tolerance import excess
+from macrodiff.numerics.newton import Linearised, newton
+from macrodiff.numerics.tolerance import Scale, excess
+from macrodiff.status import OK
 
 CORRECTIONS = 12
 SHORTEST = 1e-7
@@ -58,17 +60,31 @@ class Tracker:
     def corrected(self, place: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
         """The point of the curve in the plane through `place` that has this normal."""
         units = self.units(place)
-        for attempt in range(CORRECTIONS + 1):
-            if not np.isfinite(place).all():
-                return None
-            residual, scale = self.curve.residual(place), self.curve.jacobian(place)[1]
-            tol = TOLERANCE if attempt == CORRECTIONS else 1e-4 * TOLERANCE
-            if excess(residual, scale.allowed(tol)) <= 1:
-                return place
-            matrix, weights = self._slopes(place)
-            step = _bordered(matrix * units, normal * units, np.append(weights * residual, 0))
-            place = place - step * units
-        return None
+
+        def residual(place: np.ndarray) -> np.ndarray:
+            """The last equation is that of the plane, which no step leaves."""
+            return np.append(self.curve.residual(place), 0.0)
+
+        def linearise(place: np.ndarray) -> Linearised:
+            def step(gaps: np.ndarray) -> np.ndarray:
+                matrix, weights = self._slopes(place)
+                target = np.append(weights, 0.0) * gaps
+                return units * _bordered(matrix * units, normal * units, target)
+
+            scale = Scale(*(np.append(part, 1.0) for part in self.curve.jacobian(place)[1]))
+            return Linearised(scale, np.True_, step)
+
+        if not np.isfinite(place).all():
+            return None
+        found = newton(
+            residual, linearise, place, 1e-4 * TOLERANCE, CORRECTIONS, CORRECTIONS,
+            shortest=1.0, max_crawls=CORRECTIONS, xp=np,
+        )  # fmt: skip
+        place = found.values
+        if found.status == OK:
+            return place
+        allowed = linearise(place).scale.allowed(TOLERANCE)
+        return place if excess(residual(place), allowed) <= 1 else None
 
     def tangent(self, place: np.ndarray, before: np.ndarray, fallback: np.ndarray) -> np.ndarray:
         """It points the way of `before`."""

@@ -153,8 +153,7 @@ def limit_cycle(
 
 def _nudged(motion: Motion, states: np.ndarray) -> np.ndarray:
     """Along a root that is not zero, which to first order keeps every conserved quantity."""
-    slopes = np.nan_to_num(motion.linearised(states[None])[1][0], posinf=0, neginf=0)
-    roots, vectors = np.linalg.eig(slopes)
+    roots, vectors = np.linalg.eig(motion.jacobian(states))
     direction = vectors[:, np.where(abs(roots) > MARGIN, roots.real, -np.inf).argmax()]
     relative = direction / motion.sizes
     return states + NUDGE * (direction / relative[abs(relative).argmax()]).real

@@ -47,6 +47,10 @@ class Motion:
             slopes = slopes - on_loop @ np.linalg.solve(by_loop, by_state)
         return dynamics.rate_program(instant.inputs()).T, slopes
 
+    def jacobian(self, states: np.ndarray) -> np.ndarray:
+        """At one point, with zero for a slope that is not finite."""
+        return np.nan_to_num(self.linearised(states[None])[1][0], posinf=0, neginf=0)
+
     def orbit(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The states at later times. Any loop then starts from where this orbit ends."""
         dynamics, names = self.dynamics, structure_of(self._observed).blueprint.variables

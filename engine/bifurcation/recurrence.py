@@ -95,8 +95,7 @@ def _lap(motion: Motion, start: np.ndarray, period: float, scale: np.ndarray) ->
 
 def _first_window(motion: Motion, states: np.ndarray) -> float:
     """From the leading root at the start."""
-    slopes = np.nan_to_num(motion.linearised(states[None])[1][0], posinf=0, neginf=0)
-    roots = np.linalg.eigvals(slopes)
+    roots = np.linalg.eigvals(motion.jacobian(states))
     roots = roots[abs(roots) > MARGIN]
     return TURNS * 2 * np.pi / (abs(roots[roots.real.argmax()]) if len(roots) else 1.0)
 
