@@ -1,31 +1,27 @@
-"""Carry out a simulation: one perfect-foresight solve for each date at which news arrives."""
+"""Carry out a simulation: find each long run that is expected, and solve the paths towards it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from macrodiff.errors import InputError, SolveError
 from macrodiff.linear.roots import saddle_error
 from macrodiff.model.model import Model, given_by, guess_of, structure_of
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point, System
-from macrodiff.numerics.newton import Outcome, code, untried
+from macrodiff.numerics.newton import code, untried
 from macrodiff.paths import boundary
 from macrodiff.paths.attempts import Solution
-from macrodiff.paths.diagnosis import path_error
 from macrodiff.paths.ending import Ending
 from macrodiff.paths.outlook import Linearisation, Outlook, linearise_end
-from macrodiff.paths.poles import warn_if_beyond
 from macrodiff.paths.problem import GROWTH, PathInputs, PathProblem
+from macrodiff.paths.regime import Regime, regimes
 from macrodiff.paths.scenario import Horizon, Revision, own_revisions
-from macrodiff.paths.solver import Options, solve_path
+from macrodiff.paths.solver import Options
 from macrodiff.results.base import failed, first_failure, only_if_solved
 from macrodiff.results.path import Path
-from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import Array, detached, is_concrete, namespace, on_host
+from macrodiff.runtime.staging import Array, detached, is_concrete, namespace
 from macrodiff.status import OK, Status
 from macrodiff.steady.solution import Steady, solve_steady, steady_result
 
@@ -79,12 +75,13 @@ class Run:
 
     def result(self) -> Path:
         horizon, blueprint = self.request.horizon, self.structure.blueprint
+        options, throw = self.request.options, self.request.throw
         revisions = self.request.revisions or own_revisions(
             blueprint, horizon, self.boundary.shocks
         )
         outlook = Outlook.at_rest(self.boundary.end.exogenous, self.given, horizon)
         rest, solution, unchanged = self.boundary.end, None, self.boundary.end.params[:, None]
-        for regime in _regimes(revisions):
+        for regime in regimes(revisions):
             outlooks = []
             for revision in regime:
                 outlook = outlook.revised(revision, horizon)
@@ -100,8 +97,12 @@ class Run:
                 solution = Solution(untried(self._starting_path(given)), code(0))
             else:
                 solution = self._carried_over(solution)
+            if failed(self.status):
+                solution = self._skipped(solution)
+                continue
             firsts = np.array([revision.first for revision in regime], np.int32)
-            solution = self._solve_regime(solution, given, end, linear, firsts, series)
+            solver = Regime(self.problem, given, end, linear.using, options, throw, self._path)
+            solution = solver.solve(solution, firsts, series)
         assert solution is not None
         return self._path(solution, series[-1])
 
@@ -178,67 +179,11 @@ class Run:
         periods = self.request.horizon.periods
         return boundary.starting_path(self.system, self.request.guess, given.end, periods)
 
-    def _solve_regime(
-        self,
-        solution: Solution,
-        given: PathInputs,
-        end: Point,
-        linear: Linearisation,
-        firsts: np.ndarray,
-        series: list[Array],
-    ) -> Solution:
-        """Solve again at each date of news, from the path so far. The long run stays the same."""
-        at_rest = namespace(end).broadcast_to(end.exogenous[:, None], given.exogenous.shape)
-        params = namespace(end).broadcast_to(end.params[:, None], given.params.shape)
-
-        def revise(before: Solution, first: Array, exogenous: Array, opening: bool) -> Solution:
-            path = before.outcome.values
-            inputs = given._replace(exogenous=exogenous)
-            if not opening:
-                inputs = inputs._replace(initial=path[:, first - 1])
-            easy = path[:, 0] if opening else inputs.initial
-            base = inputs._replace(params=params, exogenous=at_rest, initial=easy)
-            options = self.request.options
-            found = solve_path(self.problem, path, inputs, base, first, linear.using, options)
-            if self.request.throw and failed(found.outcome.status):
-                last = detached(self._path(found, exogenous)).last_iterate
-                raise self._error(*detached((path, found.outcome, inputs, first)), last)
-            self._warn_of_pole(*detached((found, inputs, first)))
-            return found if opening else _spliced(before, found, first)
-
-        if failed(self.status):  # Nothing can be solved, and the result will say why.
-            shape = (self.system.size, self.request.horizon.periods + 1)
-            path = namespace(solution).broadcast_to(solution.outcome.values, shape)
-            return solution._replace(outcome=solution.outcome._replace(values=path))
-        if firsts[0] == 0:
-            solution, firsts, series = (
-                revise(solution, firsts[0], series[0], True),
-                firsts[1:],
-                series[1:],
-            )
-        if len(series) > 1 and not is_concrete(detached((solution, given, series))):
-            each = (firsts, jnp.stack(series))
-            return lax.scan(lambda s, item: (revise(s, *item, False), None), solution, each)[0]
-        for first, exogenous in zip(firsts, series, strict=True):
-            with stage(f"news of period {first + 1}"):
-                solution = revise(solution, first, exogenous, False)
-        return solution
-
-    def _error(
-        self, start: Array, outcome: Outcome, given: PathInputs, first: Array, last: Path
-    ) -> SolveError:
-        method = self.request.options.method
-        if isinstance(method, str):
-            return path_error(self.problem, outcome, given, first, last)
-        from macrodiff.classical.diagnosis import classical_error
-
-        return classical_error(self.problem, method, start, outcome, given, first, last)
-
-    def _warn_of_pole(self, found: Solution, given: PathInputs, first: Array) -> None:
-        if not is_concrete(found) or found.outcome.status != OK:
-            return
-        if found.beyond_pole or self.request.options.method not in ("auto", "factor_once"):
-            warn_if_beyond(self.problem, *on_host((found.outcome.values, given, first)))
+    def _skipped(self, solution: Solution) -> Solution:
+        """Nothing can be solved, and the result will say why."""
+        shape = (self.system.size, self.request.horizon.periods + 1)
+        path = namespace(solution).broadcast_to(solution.outcome.values, shape)
+        return solution._replace(outcome=solution.outcome._replace(values=path))
 
     def _path(self, solution: Solution, exogenous: Array) -> Path:
         outcome, blueprint = solution.outcome, self.structure.blueprint
@@ -259,24 +204,3 @@ class Run:
             _exogenous_names=blueprint.exogenous,
             _title=blueprint.name,
         )
-
-
-def _regimes(revisions: Sequence[Revision]) -> list[list[Revision]]:
-    """Runs of revisions that share a long run."""
-    regimes: list[list[Revision]] = []
-    for revision in revisions:
-        if revision.lasting or not regimes:
-            regimes.append([])
-        regimes[-1].append(revision)
-    return regimes
-
-
-def _spliced(before: Solution, after: Solution, first: Array) -> Solution:
-    xp, old, new = namespace(before, after, first), before.outcome, after.outcome
-    outcome = new._replace(
-        values=xp.where(np.arange(new.values.shape[1]) < first, old.values, new.values),
-        status=first_failure(old.status, new.status),
-        iterations=old.iterations + new.iterations,
-        residual=xp.maximum(old.residual, new.residual),
-    )
-    return Solution(outcome, xp.maximum(before.method, after.method))
