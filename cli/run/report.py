@@ -95,7 +95,7 @@ class Report:
             for name, draw in results.charts.items():
                 ending = "pdf" if "pdf" in formats else "png"
                 file = charts[name] = f"{place}/{_short(name)}.{ending}"
-                writers[file] = functools.partial(_write_chart, draw)
+                writers[file] = functools.partial(output.write_chart, draw=draw)
         self._folder.add(self.index, writers)
         entry |= {"tables": tables, "charts": charts}
 
@@ -154,9 +154,3 @@ def _write_table(sheet: Sheet, path: Path) -> None:
     labels = frame.index if frame.index.nlevels > 1 else zip(frame.index)
     rows = ([*label, *row.tolist()] for label, row in zip(labels, frame.to_numpy(), strict=True))
     output.write_csv(path, [*frame.index.names, *frame.columns], rows)
-
-
-def _write_chart(draw: Callable[[], Any], path: Path) -> None:
-    drawn = functools.cache(draw)
-    output.write_chart(path, drawn)
-    sys.modules["matplotlib.pyplot"].close(drawn())

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 import re
-import statistics
 from collections.abc import Callable
 from typing import Any
 
@@ -156,7 +155,9 @@ def _sprintf(algebra: Algebra, form: Value, *values: Value) -> str:
 
 
 def _norminv(share: float, mean: float = 0, deviation: float = 1) -> float:
-    return statistics.NormalDist(mean, deviation).inv_cdf(share)
+    from statistics import NormalDist
+
+    return NormalDist(mean, deviation).inv_cdf(share)
 
 
 def _root(algebra: Algebra, function: Function, start: Value, _options: Value = None) -> Value:

@@ -93,7 +93,7 @@ def blueprint_at(
         | ({"guess": guess} if guess else {}),
         observed=contents.symbols.observed["varobs"],
         estimation=estimation,
-        tex_names={name: tex for name, (tex, _) in contents.symbols.titles.items() if tex},
+        tex_names={name: tex for name, tex in contents.symbols.tex_names.items() if tex},
     )
 
 

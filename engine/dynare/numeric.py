@@ -19,17 +19,17 @@ from macrodiff.graph.expressions import Node
 from macrodiff.linear.saddle import Saddle
 from macrodiff.model.arguments import frozen
 from macrodiff.model.blueprint import (
-    EXOGENOUS,
     GIVEN,
     PARAM,
-    SOLVED,
     VARIABLE,
     Blueprint,
     Estimation,
     Experiment,
     Nodes,
     SteadyRequest,
+    closed_form_at,
     derived_param,
+    experiment_at_rest,
 )
 from macrodiff.model.model import Model
 from macrodiff.model.structure import Structure
@@ -77,18 +77,16 @@ class NumericModels:
         exogenous = workspace.settle(moment.rest.exogenous)
         defaults = self._defaults(workspace, moment.rest.params)
         params = [graph.leaf(GIVEN, position) for position in range(len(defaults))]
-        inputs = {PARAM: params, EXOGENOUS: exogenous}
         for name, _, formula in self._contents.closed_form.params:
             if name not in self._fixed:
-                [node] = graph.substitute([formula], lambda x: inputs[x.kind][x.position])
                 position = names[PARAM].index(name)
+                node = closed_form_at(graph, {position: formula}, params, exogenous)[position]
                 params[position] = derived_param(graph, position, node)
                 del defaults[name]
         guess = self._guess(workspace, moment.rest.guess)
         baseline = SteadyRequest(tuple(params), exogenous, workspace.constants(guess))
-        solved = tuple(graph.leaf(SOLVED, position) for position in range(len(guess)))
         history = _settled(workspace, past_values(self._contents, moment.history))
-        experiment = Experiment((baseline,), solved, exogenous, solved, exogenous, history)
+        experiment = replace(experiment_at_rest(graph, baseline), history=history)
         blueprint = self._blueprint(workspace, moment, defaults, baseline, experiment, estimation)
         if estimation:  # Its starts are compared with the blueprint's own values.
             return _model(self._structure(blueprint), defaults)
@@ -123,16 +121,9 @@ class NumericModels:
 
     def present(self, workspace: Workspace, moment: Moment) -> list[float]:
         """The variables, with the closed form where there is one, and the exogenous series."""
-        variables, exogenous = list(moment.state.variables), moment.state.exogenous
-        inputs, formulas = (
-            {PARAM: moment.rest.params, EXOGENOUS: exogenous},
-            self._contents.closed_form.variables,
-        )
-        nodes = self._graph.substitute(
-            list(formulas.values()), lambda x: inputs[x.kind][x.position]
-        )
-        for position, node in zip(formulas, nodes, strict=True):
-            variables[position] = node
+        (present, exogenous), formulas = moment.state, self._contents.closed_form.variables
+        closed = closed_form_at(self._graph, formulas, moment.rest.params, exogenous)
+        variables = [closed.get(position, node) for position, node in enumerate(present)]
         return workspace.numbers([*variables, *exogenous])
 
     def _guess(self, workspace: Workspace, nodes: Nodes) -> list[float]:

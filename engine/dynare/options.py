@@ -3,7 +3,7 @@
 from typing import Any
 
 from macrodiff.dynare import keywords
-from macrodiff.dynare.lexer import NUMBER, STRING, Token, number
+from macrodiff.dynare.lexer import NUMBER, STRING, SYMBOL, Token, number
 from macrodiff.dynare.statements import Option, Options
 
 _FAMILIES = dict.fromkeys(keywords.SETUPS | keywords.SOLVERS, "simul")
@@ -55,7 +55,7 @@ class OptionsInForce:
 
 def numeric_option(name: str, value: float, at: int) -> Option:
     text = str(int(abs(value))) if float(value).is_integer() else repr(abs(value))
-    sign = [Token("symbol", "-", at)] * (value < 0)
+    sign = [Token(SYMBOL, "-", at)] * (value < 0)
     return Option(name, (*sign, Token(NUMBER, text, at)), at)
 
 

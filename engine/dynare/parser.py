@@ -122,13 +122,13 @@ class _Parser:
         is_new = name not in self._declared
         if is_new:
             self._declared.add(name)
-            yield Declaration("parameters", [Token(NAME, name, at)], [("", "")], {}, at)
+            yield Declaration("parameters", [Token(NAME, name, at)], [""], {}, at)
         if given or is_new:
             yield Assignment(name, given.expression() if given else [Step("number", 1, 0, at)], at)
 
-    def _names(self, tokens: Tokens) -> tuple[list[Token], list[tuple[str, str]]]:
+    def _names(self, tokens: Tokens) -> tuple[list[Token], list[str]]:
         names: list[Token] = []
-        titles = []
+        tex_names = []
         while not names or tokens.next.kind == NAME:
             word = tokens.next.text.lower()
             if word in keywords.RESERVED or (names and tokens.peek(1).text == "="):
@@ -136,13 +136,13 @@ class _Parser:
             if word in FUNCTIONS:
                 raise Fault(f"{word!r} is a function, so it cannot be declared.", tokens.next.at)
             names.append(tokens.name())
-            tex = tokens.take().text[1:-1] if tokens.next.kind == TEX else ""
-            labels = parse_options(tokens, ")") if tokens.accept("(") else {}
-            titles.append((tex, labels["long_name"].string().text if "long_name" in labels else ""))
+            tex_names.append(tokens.take().text[1:-1] if tokens.next.kind == TEX else "")
+            if tokens.accept("("):
+                parse_options(tokens, ")")  # Labels such as long_name.
             tokens.accept(",")
         finish(tokens)
         self._declared.update(name.text for name in names)
-        return names, titles
+        return names, tex_names
 
     def _command(self, keyword: str, options: Options, tokens: Tokens, at: int) -> Command:
         arguments = []

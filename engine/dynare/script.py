@@ -54,7 +54,7 @@ from macrodiff.dynare.symbols import UNUSED
 from macrodiff.dynare.workspace import Workspace
 from macrodiff.errors import MacrodiffError, ModFileError, unknown_name
 from macrodiff.model.arguments import numbers
-from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE, Prior
+from macrodiff.model.blueprint import EXOGENOUS, PARAM, VARIABLE
 from macrodiff.model.loading import steady_function
 from macrodiff.model.model import Model
 
@@ -72,7 +72,7 @@ class Script:
         steady_state: StandIn | str | None = None,
     ) -> None:
         self._contents = contents = Contents(path, defines, steady_function(steady_state))
-        symbols, titles = contents.symbols, contents.symbols.titles
+        symbols = contents.symbols
         self._fixed = {}
         for name, value in (params or {}).items():
             if name not in symbols.names[PARAM]:
@@ -87,8 +87,6 @@ class Script:
         """The exogenous series declared with varexo_det."""
         self.linear = contents.equations.linear
         """Whether the model is declared linear, so that Dynare solves it at order 1."""
-        self.tex_names = {name: tex for name, (tex, _) in titles.items() if tex}
-        self.long_names = {name: long for name, (_, long) in titles.items() if long}
 
     def __iter__(self) -> Iterator["Step"]:
         contents, interpreter = self._contents, self._started()
@@ -210,17 +208,6 @@ class Step:
     def osr(self) -> Osr:
         """The parameters, their bounds and the weights of an osr command."""
         return self._read(lambda moment: self._rule.problem(moment.at))
-
-    @property
-    def priors(self) -> dict[str, Prior]:
-        """For estimation, the priors with plain numbers, by the names that `estimate` uses."""
-
-        def numeric(prior: Prior) -> Prior:
-            values = [x if x is None else self._workspace.numbers([x])[0] for x in prior[1:]]
-            return Prior(prior.shape, *values)
-
-        entries = self._estimation.params if self._estimation else ()
-        return self._read(lambda _: {x.name: numeric(x.prior) for x in entries if x.prior})
 
     @property
     def datafile(self) -> Path:

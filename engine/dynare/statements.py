@@ -46,11 +46,11 @@ Options = dict[str, Option]
 
 
 class Declaration(NamedTuple):
-    """`titles` holds the TeX name and the long name of each name. Either may be empty."""
+    """`tex_names` has an entry for each name, which may be empty."""
 
     keyword: str
     names: list[Token]
-    titles: list[tuple[str, str]]
+    tex_names: list[str]
     options: Options
     at: int
 

@@ -49,7 +49,7 @@ class Symbols:
         self.predetermined: set[int] = set()
         self._symbols: dict[str, Symbol] = {}
         self.deterministic: list[str] = []
-        self.titles: dict[str, tuple[str, str]] = {}
+        self.tex_names: dict[str, str] = {}
         self._unused = _unused_variables(statements)
         for statement in statements:
             if isinstance(statement, Declaration):
@@ -87,14 +87,14 @@ class Symbols:
         return self._symbols[name].position
 
     def _read(self, declaration: Declaration) -> None:
-        for (_, name, at), titles in zip(declaration.names, declaration.titles, strict=True):
+        for (_, name, at), tex in zip(declaration.names, declaration.tex_names, strict=True):
             if declaration.keyword == "predetermined_variables":
                 if name not in self._unused:
                     self.predetermined.add(self.require(name, at, VARIABLE).position)
                 continue
             kind = _KINDS[declaration.keyword]
             self._declare(name, UNUSED if kind == VARIABLE and name in self._unused else kind, at)
-            self.titles.setdefault(name, titles)
+            self.tex_names.setdefault(name, tex)
             if declaration.keyword == "varexo_det" and name not in self.deterministic:
                 self.deterministic.append(name)
 

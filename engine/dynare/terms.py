@@ -96,7 +96,9 @@ class Terms:
             return self._graph.leaf(PARAM, position)
         if kind == VARIABLE and position in self._symbols.predetermined:
             shift -= 1
-        return self._shifted(Leaf(*self._symbols.require(name, at, *DATED)[:2]), int(shift), at)
+        if kind not in DATED:
+            self._symbols.require(name, at, *DATED)  # Says what it is instead.
+        return self._shifted(Leaf(kind, position), int(shift), at)
 
     def _undeclared(self, step: Step, operands: Sequence[Node]) -> Node:
         (_, name, _, at), graph = step, self._graph

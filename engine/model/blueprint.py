@@ -19,7 +19,7 @@ In a continuous model the `shift` of a VARIABLE or EXOGENOUS leaf is the order o
 values follow the parameters and are differentiable.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -172,6 +172,21 @@ class Blueprint:
     estimation: Estimation | None = None
     tex_names: Mapping[str, str] = field(default_factory=dict)
     """The TeX that a file gives for a name."""
+
+
+def experiment_at_rest(graph: Graph, baseline: SteadyRequest) -> Experiment:
+    """From the baseline's steady state to the same one, with no shocks."""
+    solved = tuple(graph.leaf(SOLVED, position) for position in range(len(baseline.guess)))
+    return Experiment((baseline,), solved, baseline.exogenous, solved, baseline.exogenous)
+
+
+def closed_form_at(
+    graph: Graph, formulas: Mapping[int, Node], params: Sequence[Node], exogenous: Nodes
+) -> dict[int, Node]:
+    """The formulas with these nodes in place of their PARAM and EXOGENOUS leaves."""
+    inputs = {PARAM: params, EXOGENOUS: exogenous}
+    nodes = graph.substitute([*formulas.values()], lambda leaf: inputs[leaf.kind][leaf.position])
+    return dict(zip(formulas, nodes, strict=True))
 
 
 def derived_param(graph: Graph, position: int, formula: Node) -> Node:

@@ -10,23 +10,19 @@ import numpy as np
 
 from macrodiff.errors import InputError, ModelError, unknown_name
 from macrodiff.graph.expressions import Graph, Node
-from macrodiff.graph.primitives import each
-from macrodiff.model.arguments import by_name, numbers, one_of
+from macrodiff.model.arguments import by_name, one_of
 from macrodiff.model.blueprint import (
     EXOGENOUS,
-    GIVEN,
     PARAM,
-    SOLVED,
     TIME,
     VARIABLE,
     Blueprint,
-    Experiment,
-    Nodes,
     SteadyRequest,
-    derived_param,
+    experiment_at_rest,
 )
 from macrodiff.model.model import Model, from_blueprint
 from macrodiff.model.names import Names
+from macrodiff.model.set_up import SetUp, flat, names_of
 from macrodiff.model.views import TIME_NAMES, View, trace_function
 from macrodiff.runtime.staging import Array, is_concrete
 
@@ -119,20 +115,19 @@ def _define(
     function: Callable[..., Any],
 ) -> Model:
     name = getattr(function, "__name__", "model")
-    set_up = _SetUp(groups["params"], groups["derived"])
+    set_up = SetUp(groups["params"], groups["derived"])
     graph = set_up.graph
     guess = set_up.values(groups["variables"], "The guess for")
     spreads = set_up.values(groups["shocks"], "The standard deviation of")
     levels = {shock: np.zeros_like(nodes) for shock, nodes in spreads.items()}
     levels |= set_up.values(groups["exogenous"], "The level of")
     names = {
-        VARIABLE: _names("variable", guess),
-        EXOGENOUS: _names("exogenous series", levels),
+        VARIABLE: names_of("variable", guess),
+        EXOGENOUS: names_of("exogenous series", levels),
         PARAM: set_up.names,
     }
     residuals = _trace(graph, function, names, f"Model {name!r}", continuous)
-    baseline = SteadyRequest(_flat(set_up.nodes), _flat(levels), _flat(guess))
-    solved = tuple(graph.leaf(SOLVED, position) for position in range(len(baseline.guess)))
+    baseline = SteadyRequest(flat(set_up.nodes), flat(levels), flat(guess))
     defaults = ({} if continuous else {"terminal": "saddle_path"}) | by_name(scenario, "scenario")
     for key in defaults:
         one_of(key, "scenario entry", _SCENARIO_KEYS + _CONTINUOUS_KEYS * continuous)
@@ -142,12 +137,12 @@ def _define(
         variables=names[VARIABLE],
         exogenous=names[EXOGENOUS],
         params=set_up.names,
-        equations=_flat(residuals),
+        equations=flat(residuals),
         equation_labels=equation_labels(residuals),
         defaults=set_up.defaults,
         baseline=baseline,
-        experiment=Experiment((baseline,), solved, baseline.exogenous, solved, baseline.exogenous),
-        covariance=_covariance(set_up, spreads, by_name(correlations, "correlations")),
+        experiment=experiment_at_rest(graph, baseline),
+        covariance=set_up.covariance(spreads, by_name(correlations, "correlations")),
         closed_form=_closed_form(graph, steady_state, names) if steady_state else {},
         simulate_defaults=defaults,
         description=inspect.getdoc(function) or "",
@@ -182,45 +177,6 @@ def complementary(residual: Any, variable: Any, *, lower: Any = None, upper: Any
     if upper is not None:
         residual = jnp.maximum(residual, variable - upper)
     return residual
-
-
-class _SetUp:
-    """The parameters of a new model, and other values as functions of them."""
-
-    def __init__(self, params: dict[str, Any], derived: dict[str, Any]) -> None:
-        graph = self.graph = Graph()
-        self.defaults = {name: numbers(v, f"Parameter {name}") for name, v in params.items()}
-        self.names = _names("parameter", self.defaults)
-        self.nodes = {
-            name: each(lambda at: graph.leaf(GIVEN, at), self.names.positions(name))
-            for name in params
-        }
-        for name, formula in derived.items():
-            if not callable(formula):
-                raise ModelError(f"Derived parameter {name} must be a function: lambda p: ...")
-            nodes = self.value(formula, f"Derived parameter {name}")
-            self.names = _names("parameter", self.nodes | {name: nodes})
-            self.nodes[name] = each(
-                lambda at, node: derived_param(graph, at, node), self.names.positions(name), nodes
-            )
-
-    def values(self, values: dict[str, Any], what: str) -> dict[str, np.ndarray]:
-        return {name: self.value(value, f"{what} {name}") for name, value in values.items()}
-
-    def value(self, value: Any, what: str) -> np.ndarray:
-        """The nodes of a number, an array or a function of `p`."""
-        if not callable(value):
-            if not is_concrete(value):
-                raise ModelError(f"{what} is a traced value. Make it a function of a parameter.")
-            return each(self.graph.constant, numbers(value, what))
-        known = _flat(self.nodes)
-        return trace_function(
-            self.graph,
-            lambda p: jnp.asarray(value(p)),
-            {PARAM: self.names},
-            what,
-            node_of=lambda leaf: known[leaf.position],
-        )[None]
 
 
 def _declared(**groups: Any) -> dict[str, dict[str, Any]]:
@@ -260,7 +216,7 @@ def _takes(function: Callable[..., Any], arguments: int) -> bool:
 
 
 def _growth(
-    set_up: _SetUp, growth: dict[Any, Any], names: dict[str, Names], shocks: Mapping[str, Any]
+    set_up: SetUp, growth: dict[Any, Any], names: dict[str, Names], shocks: Mapping[str, Any]
 ) -> dict[tuple[str, int], Node]:
     found: dict[tuple[str, int], Node] = {}
     for name, rate in growth.items():
@@ -289,41 +245,10 @@ def spread(nodes: np.ndarray, names: Names, name: str, source: str) -> dict[int,
     return {int(at): int(node) for at, node in np.broadcast(positions, nodes)}
 
 
-def _names(kind: str, arrays: Mapping[str, Array]) -> Names:
-    return Names(kind, {name: array.shape for name, array in arrays.items()})
-
-
-def _flat(arrays: Mapping[Any, np.ndarray]) -> Nodes:
-    return tuple(node for nodes in arrays.values() for node in nodes.ravel().tolist())
-
-
 def equation_labels(residuals: dict[Any, np.ndarray]) -> tuple[str, ...]:
     if not all(isinstance(key, str) for key in residuals):
-        return tuple(str(number) for number in range(1, len(_flat(residuals)) + 1))
-    return tuple(f"'{label}'" for label in _names("equation", residuals).labels)
-
-
-def _covariance(
-    set_up: _SetUp, spreads: dict[str, np.ndarray], correlations: dict[Any, Any]
-) -> dict[tuple[int, int], Node]:
-    graph, names, sizes = set_up.graph, _names("shock", spreads), _flat(spreads)
-    covariance = {(at, at): graph.apply("mul", node, node) for at, node in enumerate(sizes)}
-    for label, node in zip(names.labels, sizes, strict=True):
-        if (graph.value(node) or 0) < 0:
-            raise ModelError(f"The standard deviation of {label} is negative.")
-    for pair, value in correlations.items():
-        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-            raise ModelError(f"A key of correlations must be a pair of two shocks, not {pair!r}.")
-        for label in pair:
-            if label not in names.labels:
-                raise unknown_name("shock", label, names.labels)
-        column, row = sorted(names.labels.index(label) for label in pair)
-        correlation = set_up.value(value, f"The correlation of {pair}")
-        if correlation.ndim or abs(graph.value(int(correlation)) or 0) > 1:
-            raise ModelError(f"The correlation of {pair} must be one number from -1 to 1.")
-        factors = [int(correlation), sizes[row], sizes[column]]
-        covariance[row, column] = graph.reduce("mul", factors)
-    return covariance
+        return tuple(str(number) for number in range(1, len(flat(residuals)) + 1))
+    return tuple(f"'{label}'" for label in names_of("equation", residuals).labels)
 
 
 def _closed_form(

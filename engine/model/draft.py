@@ -20,6 +20,7 @@ from macrodiff.model.blueprint import (
     Blueprint,
     Nodes,
     SteadyRequest,
+    closed_form_at,
 )
 from macrodiff.model.define import equation_labels
 from macrodiff.model.model import Model, structure_of
@@ -161,11 +162,7 @@ class Draft:
 
     def _closed_form_as_guess(self, request: SteadyRequest) -> SteadyRequest:
         graph, closed, guess = self._graph, self.blueprint.closed_form, list(request.guess)
-        inputs = {PARAM: request.params, EXOGENOUS: request.exogenous}
-        nodes = graph.substitute(
-            list(closed.values()), lambda leaf: inputs[leaf.kind][leaf.position]
-        )
-        for at, node in zip(closed, nodes, strict=True):
+        for at, node in closed_form_at(graph, closed, request.params, request.exogenous).items():
             finite = graph.apply("lt", graph.apply("abs", node), graph.constant(math.inf))
             guess[at] = graph.apply("select", finite, node, guess[at])
         return replace(request, guess=tuple(guess))

@@ -26,13 +26,13 @@ Access = tuple[str, str, int]
 
 _LETTERS = {VARIABLE: "y", EXOGENOUS: "x", PARAM: "p"}
 TIME_NAMES = Names("time", {"": ()})
+"""As the argument of kind TIME, this gives a function the time itself and no view."""
 _SLIPS = {
     "Tracer' object is not callable|0-dimensional": (
         "calls or indexes a scalar. A lag of k is written y[-1].k."
     ),
     r"xor does not accept|operand type\(s\) for \^": "uses ^. In Python a power is written **.",
 }
-"""As the argument of kind TIME, this gives a function the time itself and no view."""
 
 
 class View:

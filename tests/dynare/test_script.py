@@ -5,7 +5,6 @@ import pytest
 
 import macrodiff as md
 from macrodiff.dynare.script import Script
-from macrodiff.model.blueprint import Prior
 from macrodiff.model.model import structure_of
 from macrodiff.model.system import System
 from tests.dynare.helpers import AR
@@ -72,7 +71,9 @@ def test_results_are_fed_back(tmp_path):
     run = script(tmp_path, AR + text)
     steps = iter(run)
     step = next(steps)
-    assert step.priors == {"a": Prior("beta_pdf", 0.4, 0.1)}
+    blueprint = step.model._structure.blueprint
+    [(shape, *nodes)] = [entry.prior[:3] for entry in blueprint.estimation.params if entry.prior]
+    assert (shape, *map(blueprint.graph.value, nodes)) == ("beta_pdf", 0.4, 0.1)
     assert step.data()["y"].tolist() == [1, 2, 3]
     assert structure_of(step.model).blueprint.estimation.rows == 2
     run.assign({"a": 0.25, "stderr e": 3})
@@ -96,7 +97,7 @@ def test_what_a_forecast_needs(tmp_path):
 
 def test_names(tmp_path):
     run = script(tmp_path, r"var y $\hat y$ (long_name='Output') x; model(linear); y; x; end;")
-    assert (run.tex_names, run.long_names, run.linear) == ({"y": r"\hat y"}, {"y": "Output"}, True)
+    assert (run.variables, run.linear) == (("y", "x"), True)
 
 
 def test_a_fault_concerns_only_later_steps(tmp_path):

@@ -86,6 +86,7 @@ def test_a_faulty_model_is_explained(function, variables, message):
         ({"derived": {"q": 3.0}}, "must be a function"),
         ({"shocks": {"e": -1}}, "negative"),
         ({"shocks": {"e": 1, "u": 1}, "correlations": {("e", "u"): 2}}, "from -1 to 1"),
+        ({"shocks": {"e": 1, "u": 1}, "correlations": {("e", "u"): 0, ("u", "e"): 1}}, "twice"),
         ({"scenario": {"period": 3}}, "Did you mean 'periods'"),
         ({"steady_state": lambda x, p: {"b": 1.0}}, "Unknown variable 'b'"),
     ],
