@@ -1,8 +1,8 @@
 """Estimating a model: the choice of method, and the two verbs."""
 
-import importlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+import pkgutil
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from macrodiff.errors import InputError, suggestion
@@ -10,18 +10,24 @@ from macrodiff.estimation.fitting.driver import maximize
 from macrodiff.estimation.fitting.fit import Fit
 from macrodiff.estimation.fitting.likelihood import Likelihood
 from macrodiff.model.arguments import by_name, one_of
-from macrodiff.model.blueprint import VARIABLE
+from macrodiff.model.blueprint import VARIABLE, Blueprint
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
+from macrodiff.runtime.staging import is_concrete
 
 BUILDERS = {
     "fiml": "simultaneous.fiml:fiml_likelihood",
     "kalman": "kalman.model:kalman_likelihood",
     "exact": "sampled.exact:exact_likelihood",
-    "wymer": "sampled.wymer:wymer_likelihood",
-    "trapezoid": "sampled.trapezoid:trapezoid_likelihood",
-    "trajectory": "sampled.trajectory:trajectory_likelihood",
+    "wymer": "sampled.wymer:Wymer.likelihood",
+    "trapezoid": "sampled.trapezoid:Trapezoid.likelihood",
+    "trajectory": "sampled.trajectory:Trajectory.likelihood",
 }
+PASSED_ON = {
+    "kalman": "kalman.setting:set_up",
+    **dict.fromkeys(["exact", "wymer", "trapezoid", "trajectory"], "sampled.record:Source"),
+}
+"""What takes a builder's `**options`."""
 LEAST_SQUARES = ("ols", "2sls", "3sls")
 METHODS = (*BUILDERS, *LEAST_SQUARES)
 
@@ -52,11 +58,13 @@ def likelihood(
     method = _method(model, method)
     if method in LEAST_SQUARES:
         raise InputError(f'{method} maximises no likelihood. Use estimate, or method="fiml".')
-    build = _find(BUILDERS[method])
-    _check_options(method, options, _keywords(build))
-    return build(
-        model, data, [params] if isinstance(params, str) else params, sample=sample, **options
-    )
+    check_options(method, options, _options_of(method))
+    params = [params] if isinstance(params, str) else params
+    if params is not None and not (
+        isinstance(params, Collection) and all(isinstance(name, str) for name in params)
+    ):
+        raise InputError(f"params must be a list of names or a dict of values, not {params!r}.")
+    return _find(BUILDERS[method])(model, data, params, sample=sample, **options)
 
 
 def estimate(
@@ -79,7 +87,7 @@ def estimate(
     then the default `params`, or True for those of a .mod file.
     """
     method = _method(model, method)
-    fitting = {name: options.pop(name) for name in _keywords(maximize) if name in options}
+    fitting = {name: options.pop(name) for name in keywords(maximize) if name in options}
     if (priors := fitting.pop("priors", None)) not in (None, False):
         if method in LEAST_SQUARES:
             raise InputError(f'{method} takes no priors. Use method="fiml".')
@@ -87,12 +95,15 @@ def estimate(
         if params is None and priors is not True:
             params = [x if " " in x else x.partition("[")[0] for x in map(str, fitting["priors"])]
     system = "fiml" if method in LEAST_SQUARES else method
-    known = _keywords(_find(BUILDERS[system])) + _keywords(maximize)
-    _check_options(method, options, known + ["instruments"] * (method in LEAST_SQUARES))
+    known = _options_of(system) + keywords(maximize)
+    check_options(method, options, known + ["instruments"] * (method in LEAST_SQUARES))
     instruments = options.pop("instruments", None)
     fixed = fitting.get("fixed")
     held = fixed if isinstance(fixed, Mapping) else {}
-    known_params = structure_of(model).blueprint.params
+    known_params, start = structure_of(model).blueprint.params, fitting.pop("start", None)
+    if isinstance(start, Mapping) and is_concrete(dict(start)):
+        # Whether a filter starts diffuse depends on the roots at the starting values.
+        model = model.with_params({k: start[k] for k in model.params if k in start})
     model = model.with_params(
         {k: v for k, v in held.items() if k in known_params and v is not None}
     )
@@ -105,7 +116,6 @@ def estimate(
             k: v for k, v in held.items() if k in estimated or k not in known_params
         }
 
-    start = fitting.pop("start", None)
     own = by_name(params, "params") if hasattr(params, "keys") else {}
     if isinstance(start, str) and method == "fiml":
         one_of(start, "start", (*LEAST_SQUARES, "model"))
@@ -121,6 +131,14 @@ def estimate(
     return maximize(loglik, **fitting)
 
 
+def require_discrete(blueprint: Blueprint) -> None:
+    if blueprint.continuous:
+        raise InputError(
+            f"Model {blueprint.name!r} is in continuous time. Use the method "
+            '"exact", "wymer", "trapezoid" or "trajectory".'
+        )
+
+
 def _method(model: Model, method: str | None) -> str:
     blueprint = structure_of(model).blueprint
     if method is not None:
@@ -133,16 +151,20 @@ def _method(model: Model, method: str | None) -> str:
 
 
 def _find(place: str) -> Callable[..., Any]:
-    module, name = place.split(":")
-    return getattr(importlib.import_module(f"macrodiff.estimation.{module}"), name)
+    return pkgutil.resolve_name(f"macrodiff.estimation.{place}")
 
 
-def _keywords(function: Callable[..., Any]) -> list[str]:
+def _options_of(method: str) -> list[str]:
+    places = [table[method] for table in (BUILDERS, PASSED_ON) if method in table]
+    return [name for place in places for name in keywords(_find(place))]
+
+
+def keywords(function: Callable[..., Any]) -> list[str]:
     arguments = inspect.signature(function).parameters.values()
     return [a.name for a in arguments if a.default is not a.empty and a.name != "params"]
 
 
-def _check_options(method: str, options: Mapping[str, Any], known: list[str]) -> None:
+def check_options(method: str, options: Mapping[str, Any], known: list[str]) -> None:
     for name in options:
         if name not in known:
             raise InputError(

@@ -2,6 +2,8 @@
 
 The loop evaluates the loss in one place, so that it is compiled once; optax's own line search would
 compile it again. With known values the loop is Python's, and the loss is compiled on its own.
+A fit must also run under jit and vmap, which policy's search, with its active sets and its errors
+from failed solves, cannot.
 """
 
 from typing import Any, NamedTuple

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -37,12 +38,15 @@ def chi_squared(statistic: float, dof: int) -> Test:
     return Test(float(statistic), int(dof), float(chdtrc(dof, statistic)))
 
 
-def intervals(estimates: np.ndarray, errors: np.ndarray, level: float) -> list[np.ndarray]:
-    from scipy.special import ndtri
-
+def critical_value(level: float) -> float:
+    """How many standard errors an interval with this probability reaches to either side."""
     if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
-    return [estimates + side * ndtri((1 + level) / 2) * errors for side in (-1, 1)]
+        raise InputError(f"level must be a probability between 0 and 1, not {level!r}.")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def intervals(estimates: np.ndarray, errors: np.ndarray, level: float) -> list[np.ndarray]:
+    return [estimates + side * critical_value(level) * errors for side in (-1, 1)]
 
 
 def delta(fit: "Fit", function: Callable[[Params], Any], level: float) -> Table:
@@ -88,6 +92,12 @@ def lr_test(fit: "Fit", restricted: "Fit") -> Test:
             raise InputError("Compare fits that have priors by their log_marginal_density.")
     if (kind := _footing(fit)) != (other := _footing(restricted)):
         raise InputError(f"The fits cannot be compared: one is {kind}, and the other {other}.")
+    first, second = (getattr(one.likelihood._terms, "first_state", "") for one in (fit, restricted))
+    if first and second and first != second:
+        raise InputError(
+            f"The fits cannot be compared: one filter has {first}, and the other {second}, so the "
+            'ratio would depend on the units of the data. Estimate both with initial="diffuse".'
+        )
     if not _same_series(fit, restricted):
         raise InputError("The fits cannot be compared, because they explain different data.")
     dof, statistic = fit.free - restricted.free, 2 * float(fit.loglik - restricted.loglik)

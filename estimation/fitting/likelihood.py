@@ -77,6 +77,8 @@ class Likelihood(eqx.Module):
     _forward: bool = eqx.field(static=True)
     _about: About = eqx.field(static=True)
 
+    __hash__ = object.__hash__  # jax.jit hashes what a method is bound to, and arrays have no hash.
+
     def __init__(
         self,
         terms: Terms,

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from macrodiff.estimation.fitting.fit import Fit
 
 FORMAT = 1
+LEAST_PVALUE = 0.001
+"""Printed tables say only that a p-value is below this."""
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -52,7 +54,9 @@ def summary(fit: "Fit", level: float) -> str:
     values = np.column_stack(list(columns(fit, level).values()))
     titles = ["mode", "std err", "prior mean", "prior std", *tails]
     if not fit._posterior:
-        values[:, 2:4] = values[:, 2:4].round(3)
+        values[:, 2:4], tiny = values[:, 2:4].round(3), values[:, 3] < LEAST_PVALUE
+        values = values.astype(object)
+        values[tiny, 3] = f"<{LEAST_PVALUE}"
         titles = ["estimate", "std err", "z", "P>|z|", *tails]
     table = format_table("", fit._layout.names.labels, titles, values, None, missing="-")
     head, *rows = table.splitlines()
@@ -77,7 +81,10 @@ def to_latex(fit: "Fit", level: float) -> str:
     lines += [" & ".join(titles) + rf" & \multicolumn{{2}}{{c}}{{{100 * level:g}\% interval}} \\"]
     lines += [r"\hline"]
     for label, *row in zip(fit._layout.names.labels, *columns(fit, level).values(), strict=True):
-        lines.append(" & ".join([_escaped(label), *map(_latex_number, row, forms)]) + r" \\")
+        cells = list(map(_latex_number, row, forms))
+        if not fit._posterior and row[3] < LEAST_PVALUE:
+            cells[3] = f"$<{LEAST_PVALUE}$"
+        lines.append(" & ".join([_escaped(label), *cells]) + r" \\")
     lines.append(r"\hline")
     facts = "; ".join(f"{title} {value}" for title, value in _facts(fit).items())
     for note in [f"{facts}.", *_notes(fit)]:

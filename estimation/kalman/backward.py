@@ -24,6 +24,10 @@ class Moments(NamedTuple):
         mean = intercept + (loading * self.mean[..., None, :]).sum(axis=-1)
         return Moments(mean, loading @ self.covariance @ back + noise, still_open)
 
+    def chosen(self, rows: np.ndarray) -> "Moments":
+        squares = (None if part is None else part[:, rows][:, :, rows] for part in self[1:])
+        return Moments(self.mean[:, rows], *squares)
+
     @property
     def std(self) -> Array:
         xp, variance = namespace(self), _diagonal(self.covariance)

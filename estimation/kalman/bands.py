@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 
 from macrodiff.errors import InputError
+from macrodiff.estimation.fitting.inference import critical_value
 from macrodiff.model.names import Names
 from macrodiff.results.base import Named, known, pick
 from macrodiff.results.text import format_table
@@ -51,7 +51,7 @@ class Bands(Named):
 
     def band(self, name: str, level: float = 0.9) -> tuple[jax.Array, jax.Array]:
         """The lower and upper ends of an interval with this probability."""
-        half = _quantile(level) * pick(self._names, self._std, name)
+        half = critical_value(level) * pick(self._names, self._std, name)
         return self[name] - half, self[name] + half
 
     def to_pandas(self, statistic: str = "mean") -> Any:
@@ -68,11 +68,11 @@ class Bands(Named):
         table = format_table("period", list(self.dates), labels, values, most)
         return f"{self._caption.title}. {self.note}".rstrip() + f"\n{table}"
 
-    def plot(self, names: str | Sequence[str] | None = None, *, level: float = 0.9) -> Any:
+    def plot(self, variables: str | Sequence[str] | None = None, *, level: float = 0.9) -> Any:
         """A matplotlib figure of the means and their bands, with any data as dots."""
         mean, std = known(self._values, 2), known(self._std, 2)
-        chosen, half = chosen_positions(self._names, names), _quantile(level) * std
-        title = f"{self._caption.title}, with {level:.0%} bands"
+        chosen, half = chosen_positions(self._names, variables), critical_value(level) * std
+        title = f"{self._caption.title}, with {100 * level:g}% bands"
         figure, grid, times = dated_panels(self._names, chosen, title, self._caption)
         for axes, at in zip(grid, chosen, strict=True):
             shown = np.where(np.isfinite(std[:, at]), mean[:, at], np.nan)
@@ -158,9 +158,3 @@ def step_of(dates: Any) -> float:
 def _per_year(frequency: str) -> float:
     counts = {"Q": 4, "M": 12, "W": 365.25 / 7, "B": 365.25 * 5 / 7, "D": 365.25}
     return counts.get(frequency.lstrip("0123456789")[0], 1)
-
-
-def _quantile(level: float) -> float:
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must be a probability between 0 and 1, not {level!r}.")
-    return NormalDist().inv_cdf(0.5 + level / 2)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from macrodiff.errors import InputError, MacrodiffWarning, listing, unknown_name
+from macrodiff.estimation.fitting.parameters import given_in
 from macrodiff.estimation.kalman.disturbances import (
     Moment,
     moment_named,
@@ -16,7 +17,7 @@ from macrodiff.estimation.kalman.disturbances import (
 )
 from macrodiff.graph.expressions import Node
 from macrodiff.model.arguments import by_name, numbers
-from macrodiff.model.blueprint import GIVEN, PARAM, VARIABLE, Blueprint, Estimated
+from macrodiff.model.blueprint import PARAM, VARIABLE, Blueprint, Estimated
 from macrodiff.model.model import Model, given_by, param_values, structure_of
 from macrodiff.runtime.staging import Array, is_concrete
 
@@ -77,9 +78,9 @@ def _everything(model: Model, inputs: Sequence[str]) -> list[str]:
     settings, names = settings_of(blueprint), blueprint.params
     moments = [*blueprint.covariance.values(), *settings.errors.values(), *settings.trends.values()]
     baseline = blueprint.baseline
-    used = _given_in(blueprint, [*_used_params(blueprint), *baseline.exogenous, *moments])
-    used |= _given_in(
-        blueprint, [x for (kind, _), x in blueprint.growth.items() if kind != VARIABLE]
+    used = given_in(blueprint.graph, [*_used_params(blueprint), *baseline.exogenous, *moments])
+    used |= given_in(
+        blueprint.graph, [x for (kind, _), x in blueprint.growth.items() if kind != VARIABLE]
     )
     chosen = [name for name in model.params if used & set(names.positions(name).ravel().tolist())]
     for at, name in enumerate(blueprint.exogenous.labels):
@@ -143,7 +144,7 @@ def _warn_of_followers(model: Model, estimated: list[str]) -> None:
     for name in settings_of(blueprint).assigned_once if settings_of(blueprint).params else ():
         node = blueprint.baseline.params[int(names.positions(name))]
         is_derived = name not in model.params and name not in estimated
-        if is_derived and node in used and moving & _given_in(blueprint, [node]):
+        if is_derived and node in used and moving & given_in(blueprint.graph, [node]):
             followers.append(name)
     if followers:
         warnings.warn(
@@ -157,10 +158,6 @@ def _warn_of_followers(model: Model, estimated: list[str]) -> None:
 def _used_params(blueprint: Blueprint) -> list[Node]:
     leaves = blueprint.graph.leaves([*blueprint.equations, *blueprint.closed_form.values()])
     return [blueprint.baseline.params[leaf.position] for leaf in leaves if leaf.kind == PARAM]
-
-
-def _given_in(blueprint: Blueprint, nodes: Sequence[Node]) -> set[int]:
-    return {leaf.position for leaf in blueprint.graph.leaves(nodes) if leaf.kind == GIVEN}
 
 
 def _value(model: Model, node: Node) -> Array:

@@ -39,10 +39,8 @@ class Decomposition(Named):
         """A DataFrame with a row a period, and columns by variable and then source."""
         import pandas as pd
 
-        values, levels = (
-            known(self._values, 3).transpose(0, 2, 1),
-            [self._names.labels, self.sources],
-        )
+        values = known(self._values, 3).transpose(0, 2, 1)
+        levels = [self._names.labels, self.sources]
         columns = pd.MultiIndex.from_product(levels, names=["variable", "source"])
         return pd.DataFrame(values.reshape(len(values), -1), pd.Index(self._caption.dates), columns)
 
@@ -51,9 +49,9 @@ class Decomposition(Named):
         table = format_table("variable", self._names.labels, self.sources, last, most)
         return f"{caption.title} in {caption.dates[-1]}. {caption.note}\n{table}"
 
-    def plot(self, names: str | Sequence[str] | None = None) -> Any:
+    def plot(self, variables: str | Sequence[str] | None = None) -> Any:
         """A matplotlib figure of stacked bars, with their sum as a line."""
-        chosen, caption = chosen_positions(self._names, names), self._caption
+        chosen, caption = chosen_positions(self._names, variables), self._caption
         values, labels = _largest(known(self._values, 3)[:, :, chosen], self.sources)
         figure, grid, times = dated_panels(self._names, chosen, caption.title, caption)
         edges = np.append(times, times[-1] + step_of(caption.dates)) - step_of(caption.dates) / 2

@@ -1,13 +1,14 @@
 """Standard deviations and correlations, of shocks and of measurement errors, as parameters."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from macrodiff.errors import InputError, unknown_name
+from macrodiff.errors import InputError, ModelError, unknown_name
+from macrodiff.estimation.kalman.inputs import only_if_covariance
 from macrodiff.graph.expressions import ZERO, Graph, Node
 from macrodiff.model.arguments import frozen, numbers
 from macrodiff.model.blueprint import EXOGENOUS, GIVEN, VARIABLE, Blueprint, Estimation
@@ -74,6 +75,28 @@ def present_value(model: Model, moment: Moment) -> Array | None:
     value, scale = structure.set_up(nodes, given_by(model))
     xp = namespace(value)
     return xp.sqrt(value) if row == column else value / xp.where(scale > 0, scale, np.inf)
+
+
+def covariance_of(
+    model: Model, entries: Mapping[tuple[int, int], Node], chosen: Sequence[int]
+) -> Array:
+    """The rows and columns that are `chosen`. NaN unless it is positive semi-definite."""
+    used = [pair for pair in entries if pair[0] in chosen and pair[1] in chosen]
+    if not used:
+        return np.zeros((len(chosen), len(chosen)))
+    nodes = [ZERO, *(entries[pair] for pair in used)]
+    index = np.zeros((len(chosen), len(chosen)), int)
+    for at, pair in enumerate(used, 1):
+        row, column = map(chosen.index, pair)
+        index[row, column] = index[column, row] = at
+    matrix = structure_of(model).set_up(nodes, given_by(model))[index]
+    return only_if_covariance(matrix, all(row == column for row, column in used))
+
+
+def check_errors(covariance: Array) -> None:
+    """Of the measurement errors, from `covariance_of`."""
+    if not np.isfinite(covariance).all():
+        raise ModelError("The covariance of the measurement errors is not positive semi-definite.")
 
 
 def with_moments(model: Model, values: Mapping[Moment, Any]) -> Model:

@@ -1,20 +1,19 @@
 """A model's first-order solution in state-space form, with the way that data measure it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from macrodiff.estimation.fitting.likelihood import Params
-from macrodiff.estimation.kalman.disturbances import settings_of
+from macrodiff.estimation.kalman.disturbances import covariance_of, settings_of
 from macrodiff.estimation.kalman.frequencies import aggregated
-from macrodiff.estimation.kalman.inputs import only_if_covariance
 from macrodiff.estimation.kalman.recursion import Belief, Matrices, Period, carried_forward
 from macrodiff.estimation.kalman.solution import Shortcut, Solution, solve_model
 from macrodiff.estimation.kalman.starts import stationary_start, unit_root_projector
 from macrodiff.estimation.kalman.state_space import checked_filter, terms_of
-from macrodiff.graph.expressions import ZERO, Node
+from macrodiff.graph.expressions import ZERO
 from macrodiff.model.blueprint import VARIABLE
 from macrodiff.model.model import Model, given_by, structure_of
 from macrodiff.model.system import System
@@ -78,6 +77,13 @@ class Measurement:
         form, labels = self.form(sample, reported), self.series(sample.model)
         return form, checked_filter(form.matrices, form.start, sample.values, keep, labels, dates)
 
+    @property
+    def first_state(self) -> str:
+        """Likelihoods can be compared only if they agree in this."""
+        if self.initial == "auto" and self.unit_roots:
+            return f"a start that is diffuse along {self.unit_roots} of the roots"
+        return f"a {'stationary' if self.initial == 'auto' else self.initial} start"
+
     def series(self, model: Model) -> list[str]:
         return [structure_of(model).blueprint.variables.labels[at] for at in self.observed]
 
@@ -100,14 +106,14 @@ class Measurement:
             transition, impact = transition * units / units[:, None], impact / units[:, None]
         inputs, known = self._inputs(solution, sample), np.array(self.exogenous, int)
         random = [at for at in range(blueprint.exogenous.size) if at not in self.exogenous]
-        noise = impact[:, random] @ _covariance(model, blueprint.covariance, random)
+        noise = impact[:, random] @ covariance_of(model, blueprint.covariance, random)
         places = np.searchsorted(rows, self.observed)
         matrices = Matrices(
             T=transition,
             Q=noise @ impact[:, random].T,
             c=inputs @ impact[:, known].T if len(known) else np.zeros(size),
             Z=scales[..., places, None] * np.eye(size)[places],
-            H=_covariance(model, settings_of(blueprint).errors, self.observed),
+            H=covariance_of(model, settings_of(blueprint).errors, self.observed),
             d=np.zeros(len(places)),
         )
         weights = {row: np.array(terms) for row, terms in self.weights}
@@ -190,19 +196,3 @@ class Measurement:
             mean = mean * xp.where(count == self.unit_roots, 1.0, np.nan)
         diffuse = None if diffuse is None else carried_forward(onward, diffuse)
         return Belief(mean, onward @ before.covariance @ onward.T + first.Q, diffuse), count
-
-
-def _covariance(
-    model: Model, entries: Mapping[tuple[int, int], Node], chosen: Sequence[int]
-) -> Array:
-    """The rows and columns that are `chosen`. NaN unless it is positive semi-definite."""
-    used = [pair for pair in entries if pair[0] in chosen and pair[1] in chosen]
-    if not used:
-        return np.zeros((len(chosen), len(chosen)))
-    nodes = [ZERO, *(entries[pair] for pair in used)]
-    index = np.zeros((len(chosen), len(chosen)), int)
-    for at, pair in enumerate(used, 1):
-        row, column = map(chosen.index, pair)
-        index[row, column] = index[column, row] = at
-    matrix = structure_of(model).set_up(nodes, given_by(model))[index]
-    return only_if_covariance(matrix, all(row == column for row, column in used))

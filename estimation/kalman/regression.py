@@ -13,8 +13,9 @@ from macrodiff.estimation.fitting.likelihood import Likelihood, Params
 from macrodiff.estimation.kalman.backward import Moments, moments_of, run_smoother
 from macrodiff.estimation.kalman.bands import Bands, Caption
 from macrodiff.estimation.kalman.recursion import Belief, Matrices, Period
-from macrodiff.estimation.kalman.smoothing import Smoothed, assembled
+from macrodiff.estimation.kalman.smoothing import Smoothed, assembled, measured_by
 from macrodiff.estimation.kalman.state_space import checked_filter, terms_of
+from macrodiff.estimation.methods import check_options, keywords
 from macrodiff.model.arguments import by_name, numbers
 from macrodiff.model.names import Names
 from macrodiff.runtime.staging import Array, assign, namespace
@@ -53,8 +54,10 @@ def tvp_regression(
         data: Anything that `read_data` takes.
         constant: Add a regressor of ones, named "constant".
         std: Standard deviations that are given, by series. Zero makes a coefficient constant.
-        options: Those of `maximize`.
+        options: Those of `maximize`, except `fixed`.
     """
+    searching = [name for name in keywords(maximize) if name != "fixed"]
+    check_options("tvp_regression", options, searching)
     listed = [regressors] if isinstance(regressors, str) else list(regressors)
     names = [CONSTANT] * bool(constant) + listed
     if not names or len({dependent, *names}) <= len(names):
@@ -94,9 +97,8 @@ def tvp_regression(
     filtered = moments_of(periods.filtered).through(back)
     caption = Caption(f"Smoothed coefficients of {dependent}", frame.index)
     series = Names.of_scalars("series", [dependent])
-    fields = assembled(
-        matrices, periods, whole, whole.through(back), values, labels, series, caption, len(values)
-    )
+    measured = measured_by(matrices, periods, whole, values)
+    fields = assembled(measured, series, whole.through(back), labels, caption, len(values))
     unknown = np.isnan(design).any(axis=1, keepdims=True)
     fields["series"] = _without(fields["series"], unknown)
     learnt = Caption(f"Filtered coefficients of {dependent}", frame.index)

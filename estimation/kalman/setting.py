@@ -1,5 +1,6 @@
 """From a model, its file's choices and the user's options to a checked measurement and sample."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,13 +9,14 @@ import numpy as np
 
 from macrodiff.data.reading import read_data
 from macrodiff.data.selection import available, select
-from macrodiff.errors import InputError, ModelError, listing
+from macrodiff.errors import InputError, ModelError, ModFileError, listing
 from macrodiff.estimation.kalman.choice import Choice, choose_params
-from macrodiff.estimation.kalman.disturbances import settings_of
+from macrodiff.estimation.kalman.disturbances import check_errors, settings_of
 from macrodiff.estimation.kalman.frequencies import weights_by_row
 from macrodiff.estimation.kalman.measurement import Measurement, Sample
 from macrodiff.estimation.kalman.solution import shortcut_for, solve_model
 from macrodiff.estimation.kalman.state_space import checked_filter
+from macrodiff.estimation.methods import require_discrete
 from macrodiff.graph.expressions import ZERO
 from macrodiff.linear.shocks import shock_covariance
 from macrodiff.linear.solution import first_order
@@ -22,7 +24,6 @@ from macrodiff.model.arguments import numbers, one_of, whole_number
 from macrodiff.model.blueprint import EXOGENOUS, VARIABLE, Blueprint, Estimation
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
-from macrodiff.model.system import System
 from macrodiff.runtime.staging import is_concrete
 from macrodiff.status import OK
 
@@ -42,6 +43,7 @@ def set_up(
     model: Model,
     data: Any,
     params: Any,
+    *,
     sample: tuple[Any, Any] | None = None,
     observed: Chosen = None,
     exogenous: Chosen = None,
@@ -52,9 +54,25 @@ def set_up(
     presample: int | None = None,
     initial: str | None = None,
 ) -> Setting:
-    """See `kalman_likelihood`. With `params=()`, nothing is estimated."""
+    """An option left out follows a .mod file. With `params=()`, nothing is estimated.
+
+    Args:
+        params: Parameters, and `stderr a` or `corr a, b` for shocks or for the measurement errors
+            of variables. By default a file's estimated_params, or else all that matter.
+        observed: Variables. By default a file's varobs, or else all that the data hold.
+        exogenous: Series taken as given. By default those without a variance that the data hold.
+        measurement_errors: Standard deviations, by observed variable.
+        aggregate: Series that are sums or averages over several periods. See `StateSpace`.
+        log: The variables to linearise in logs, or True for all. The data stay in levels.
+        demean: Take the sample's mean out of the data, and the steady state out of the model.
+        presample: How many periods start the filter without counting in the likelihood.
+        initial: "auto" is diffuse along unit roots and otherwise stationary. The others are
+            "stationary", "diffuse", and "wide": independent states with a variance of 10.
+    """
     blueprint = structure_of(model).blueprint
-    structure_of(model).part(System)  # Says so if the model is in continuous time.
+    if fault := settings_of(blueprint).fault:
+        raise ModFileError(*fault)
+    require_discrete(blueprint)
     own, frame = settings_of(blueprint), read_data(data)
     variables, series = blueprint.variables, blueprint.exogenous
     choice_of = _Observables(blueprint, own, frame)
@@ -64,7 +82,8 @@ def set_up(
         own.presample if presample is None else presample, "presample", 0, 10**6
     )
     span = _file_sample(own, frame.index) if sample is None else sample
-    table = select(data, labels, sample=span, missing="allow", least=presample + 1)
+    take = functools.partial(select, data, declared=variables.labels + series.labels)
+    table = take(labels, sample=span, missing="allow", least=presample + 1)
     dates, values = table.index, table.to_numpy()
     for name in np.array(labels)[np.isnan(values).all(axis=0)]:
         raise InputError(f"The series {name} has no values from {dates[0]} to {dates[-1]}.")
@@ -91,8 +110,8 @@ def set_up(
     )
     given = np.zeros((len(dates), 0))
     if inputs:  # They may go on after the sample, for forecasts.
-        select(data, inputs, sample=(dates[0], dates[-1]))
-        given = select(data, inputs, sample=(dates[0], None), missing="allow").to_numpy()
+        take(inputs, sample=(dates[0], dates[-1]))
+        given = take(inputs, sample=(dates[0], None), missing="allow").to_numpy()
     note = _note(structure_of(choice.model).blueprint, measurement, own)
     found = Sample(choice.model, values, given[: len(dates)], given[len(dates) :])
     if is_concrete(found) and solve_model(found.model, measurement.shortcut).status == OK:
@@ -112,8 +131,7 @@ def explain(measurement: Measurement, sample: Sample, dates: Any) -> int:
             level = f"{solution.point.values[at]:g}"
             raise ModelError(f"{name} is measured in logs, but its steady state is {level}.")
     form = measurement.form(sample)
-    if not np.isfinite(form.matrices.H).all():
-        raise ModelError("The covariance of the measurement errors is not positive semi-definite.")
+    check_errors(form.matrices.H)
     if solution.status == OK and not np.isfinite(form.start.covariance).all():
         raise ModelError(
             f"Model {model.name!r} has a unit root, so it has no stationary distribution. Use "

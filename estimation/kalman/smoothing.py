@@ -1,12 +1,13 @@
 """Filtered and smoothed states, and forecasts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.estimation.kalman.backward import Moments, moments_of, run_smoother
 from macrodiff.estimation.kalman.bands import Bands, Caption, Forecast, extended, forecast_of
+from macrodiff.estimation.kalman.decomposition import Decomposition
 from macrodiff.estimation.kalman.recursion import Matrices, Period
 from macrodiff.estimation.kalman.state_space import StateSpace, terms_of
 from macrodiff.model.arguments import whole_number
@@ -42,6 +43,27 @@ class Smoothed(Bands):
         return self._forecast
 
 
+class SmoothedModel(Smoothed):
+    """A model's variables given all the data."""
+
+    _shocks: Bands | None = None
+    _decomposition: Decomposition | None = None
+
+    @property
+    def shocks(self) -> Bands:
+        """The exogenous series, as deviations from their baseline."""
+        if self._shocks is None:
+            raise InputError("A model in continuous time has no smoothed shocks.")
+        return self._shocks
+
+    @property
+    def decomposition(self) -> Decomposition:
+        """What each of the `shocks` has added to each variable."""
+        if self._decomposition is None:
+            raise InputError("A model in continuous time has no historical decomposition.")
+        return self._decomposition
+
+
 def kalman_filter(space: StateSpace, data: Any, *, forecast: int = 0) -> Smoothed:
     """Each period's state, given the data up to and including that period.
 
@@ -73,20 +95,34 @@ def one_step(matrices: Matrices, periods: Period) -> Moments:
     return moments_of(periods.predicted).through(matrices.Z, matrices.d, matrices.H)
 
 
-def assembled(
-    matrices: Matrices, periods: Period, whole: Moments, states: Moments, values: Array,
-    names: Names, series: Names, caption: Caption, past: int,
-) -> dict[str, Any]:  # fmt: skip
-    """The fields of a `Smoothed`. Only the first `past` periods are the sample.
+class Measured(NamedTuple):
+    """The observed series by period, including any that are forecast."""
 
-    `whole` is the filter's state, and `states` is what is reported under `names`.
-    """
-    xp, note = namespace(periods, whole, states, values), caption.note
-    dates, terms, data = caption.dates[:past], terms_of(periods), values[:past]
-    valid = xp.where(xp.isfinite(terms).all(), 1.0, np.nan)
+    values: Array
+    signal: Moments
+    """Without the measurement errors."""
+    noisy: Moments
+    ahead: Moments
+    """As forecast from the period before."""
+    terms: Array
+    """Of the log-likelihood."""
+
+
+def measured_by(matrices: Matrices, periods: Period, whole: Moments, values: Array) -> Measured:
+    """`whole` is the filter's state."""
     signal = whole.through(matrices.Z, matrices.d)
-    measured = signal._replace(covariance=signal.covariance + matrices.H)
-    ahead = one_step(matrices, periods)
+    noisy = signal._replace(covariance=signal.covariance + matrices.H)
+    return Measured(values, signal, noisy, one_step(matrices, periods), terms_of(periods))
+
+
+def assembled(
+    measured: Measured, series: Names, states: Moments, names: Names, caption: Caption, past: int
+) -> dict[str, Any]:
+    """The fields of a `Smoothed` that reports `states`. The first `past` periods are the sample."""
+    values, signal, noisy, ahead, terms = measured
+    xp, note = namespace(measured, states), caption.note
+    dates, data = caption.dates[:past], values[:past]
+    valid = xp.where(xp.isfinite(terms).all(), 1.0, np.nan)
     errors = xp.where(xp.isinf(ahead.std), np.nan, values - ahead.mean)
 
     def sample(mean: Array, std: Array) -> tuple[Array, Array]:
@@ -94,16 +130,12 @@ def assembled(
 
     forecast = None
     if past < len(values):
-        others = [name for name in names if name not in series]
-        others = [
-            name for name in others if names.labels[names.locate(name)[0].start] not in series
-        ]
-        rest = np.array([at for name in others for at in names.positions(name).ravel()], int)
+        both, columns = _joined(series, names)
         forecast = forecast_of(
-            Names("name", series.shapes | {name: names.shapes[name] for name in others}),
-            valid * xp.hstack([measured.mean, states.mean[:, rest]]),
-            valid * xp.hstack([measured.std, states.std[:, rest]]),
-            xp.hstack([data, states.mean[:past, rest]]),
+            both,
+            valid * xp.hstack([noisy.mean, states.mean])[:, columns],
+            valid * xp.hstack([noisy.std, states.std])[:, columns],
+            xp.hstack([data, states.mean[:past]])[:, columns],
             Caption("Forecasts", caption.dates, note),
         )
     mean, std = sample(states.mean, states.std)
@@ -125,6 +157,13 @@ def assembled(
     }
 
 
+def _joined(series: Names, states: Names) -> tuple[Names, np.ndarray]:
+    """Each name once, with arrays whole, and its columns among the series and then the states."""
+    alone = {name: () for name in series if name in states.shapes or name not in states}
+    both, labels = Names("name", alone | states.shapes), series.labels + states.labels
+    return both, np.array([labels.index(label) for label in both.labels])
+
+
 def _run(space: StateSpace, data: Any, forecast: int, smooth: bool) -> Smoothed:
     if not isinstance(space, StateSpace):
         raise InputError(
@@ -136,8 +175,8 @@ def _run(space: StateSpace, data: Any, forecast: int, smooth: bool) -> Smoothed:
     periods = space._filter(values, dates, keep=True)
     whole = run_smoother(matrices, periods) if smooth else moments_of(periods.filtered)
     states = whole.through(np.eye(len(space.states), size))
-    names = Names.of_scalars("state", space.states), Names.of_scalars("series", space.series)
+    names = Names.of_scalars("state", space.states)
+    series = Names.of_scalars("series", space.series)
     caption = Caption(f"{'Smoothed' if smooth else 'Filtered'} states", dates)
-    return Smoothed(
-        **assembled(matrices, periods, whole, states, values, *names, caption, len(observed))
-    )
+    measured = measured_by(matrices, periods, whole, values)
+    return Smoothed(**assembled(measured, series, states, names, caption, len(observed)))

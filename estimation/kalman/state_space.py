@@ -50,6 +50,8 @@ class StateSpace(eqx.Module):
     _matrices: Matrices
     _given: Belief
 
+    __hash__ = object.__hash__  # jax.jit hashes what a method is bound to, and arrays have no hash.
+
     def __init__(
         self,
         transition: Any,

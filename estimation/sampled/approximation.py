@@ -8,14 +8,9 @@ import numpy as np
 
 from macrodiff.errors import InputError, listing
 from macrodiff.estimation.fitting.likelihood import Likelihood, Params
+from macrodiff.estimation.fitting.parameters import free_params, starting_values
 from macrodiff.estimation.sampled.drift import Drift
-from macrodiff.estimation.sampled.parameters import (
-    behind_rates,
-    free_params,
-    params_in,
-    starting_values,
-    without,
-)
+from macrodiff.estimation.sampled.parameters import behind_rates, params_in, without
 from macrodiff.estimation.sampled.record import Columns, Record, Source
 from macrodiff.estimation.sampled.scheme import Disturbances, Scheme, observed_states, with_driven
 from macrodiff.estimation.simultaneous.gaussian import concentrated_terms, residual_covariance
@@ -24,6 +19,8 @@ from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
 from macrodiff.results.table import Table
 from macrodiff.runtime.staging import Array, on_host
+
+INTEGRATOR = "tsit5"
 
 
 class Data(NamedTuple):
@@ -39,6 +36,12 @@ class Approximation:
     integrator: str
     method: ClassVar[str]
     note: ClassVar[str]
+
+    @classmethod
+    def likelihood(cls, model: Model, data: Any, params: Any, **options: Any) -> Likelihood:
+        """`options` are those of `Source`."""
+        source = Source(model, data, cls.method, **options)
+        return approximate_likelihood(cls, model, source, params, INTEGRATOR)
 
     def disturbances(self, drift: Drift, record: Record) -> Disturbances:
         raise NotImplementedError
@@ -100,16 +103,11 @@ def _forecasts(method: Approximation, params: Params, data: Data, dynamic: bool)
 
 
 def approximate_likelihood(
-    kind: type[Approximation],
-    model: Model,
-    source: Source,
-    params: Any,
-    sample: Any,
-    integrator: str = "tsit5",
+    kind: type[Approximation], model: Model, source: Source, params: Any, integrator: str
 ) -> Likelihood:
     """By default it estimates every parameter in the rate of a driven state."""
     states = observed_states(source, kind.method)
-    record, dates = source.read(states, sample, "refuse", least=3)
+    record, dates = source.read(states, "refuse", least=3)
     if params is not None:
         model = model.with_params(starting_values(model, params))
     scheme = Scheme(
@@ -120,7 +118,7 @@ def approximate_likelihood(
     )
     scheme = with_driven(scheme, source, Drift(model, source.series.rows), record)
     count, lost = len(scheme.driven), scheme.lost
-    source.read(states, sample, "refuse", least=lost + count + 1)
+    source.read(states, "refuse", least=lost + count + 1)
 
     structure = source.structure
     calm = without(structure, behind_rates(structure, scheme.driven), source.shocks)

@@ -7,10 +7,11 @@ import numpy as np
 
 from macrodiff.errors import InputError, listing
 from macrodiff.estimation.fitting.likelihood import Likelihood
+from macrodiff.estimation.fitting.parameters import free_params
 from macrodiff.estimation.kalman.choice import choose_params
 from macrodiff.estimation.kalman.disturbances import moment_named
 from macrodiff.estimation.sampled.filtered import Data, Exact, is_stable
-from macrodiff.estimation.sampled.parameters import check_params, free_params, params_in, without
+from macrodiff.estimation.sampled.parameters import params_in, without
 from macrodiff.estimation.sampled.record import Columns, Record, Source
 from macrodiff.estimation.sampled.reference import choose_reference, is_linear, reference_path
 from macrodiff.estimation.sampled.sampled_form import Design, Motion, motion_of, series_trend
@@ -29,16 +30,13 @@ def exact_likelihood(
     data: Any,
     params: Any,
     *,
-    sample: Any = None,
-    flows: Any = None,
-    interval: float = 1.0,
-    first_time: float | None = None,
     observed: Any = None,
     measurement_errors: Mapping[str, Any] | None = None,
     initial: str | None = None,
+    **options: Any,
 ) -> Likelihood:
     """By default it estimates every parameter that the model uses, and the sizes of the shocks."""
-    source = Source(model, data, "exact", flows, interval, first_time)
+    source = Source(model, data, "exact", **options)
     blueprint, series = source.blueprint, source.series
     if blueprint.jumps and series.positions:
         raise InputError(
@@ -48,12 +46,11 @@ def exact_likelihood(
         )
     errors = by_name(measurement_errors, "measurement_errors")
     params = _default(model, source) if params is None else params
-    check_params(params)
     wanted = [moment_named(blueprint, name) for name in params]
     blurred = source.labels_of(list(errors), "measurement_errors")
     blurred += [blueprint.variables.labels[m.row] for m in wanted if m and m.kind == VARIABLE]
     columns, left_out = _observed(source, observed, set(blurred))
-    record, dates = source.read(columns, sample, "allow", least=3)
+    record, dates = source.read(columns, "allow", least=3)
     labels = [blueprint.variables.labels[at] for at in columns.positions]
     model, start, bounds = choose_params(
         model,

@@ -9,10 +9,10 @@ import numpy as np
 
 from macrodiff.errors import InputError, ModelError, listing
 from macrodiff.estimation.fitting.likelihood import Params
-from macrodiff.estimation.kalman.disturbances import settings_of
+from macrodiff.estimation.kalman.disturbances import check_errors, covariance_of, settings_of
 from macrodiff.estimation.kalman.recursion import LOG_TWO_PI, Period
 from macrodiff.estimation.kalman.state_space import StateSpace
-from macrodiff.estimation.sampled.record import Positions, Record
+from macrodiff.estimation.sampled.record import Record
 from macrodiff.estimation.sampled.reference import Anchor
 from macrodiff.estimation.sampled.sampled_form import (
     Design,
@@ -21,10 +21,9 @@ from macrodiff.estimation.sampled.sampled_form import (
     discrete_form,
     motion_of,
 )
-from macrodiff.graph.expressions import ZERO
 from macrodiff.linear.shocks import shock_covariance
 from macrodiff.linear.spectrum import MARGIN
-from macrodiff.model.model import Model, given_by, structure_of
+from macrodiff.model.model import Model, structure_of
 from macrodiff.runtime.staging import Array, on_host
 from macrodiff.status import OK
 
@@ -56,6 +55,11 @@ class Exact:
     def __call__(self, params: Params, data: Data) -> Array:
         return _filtered(self, params, data).terms
 
+    @property
+    def first_state(self) -> str:
+        """Likelihoods can be compared only if they agree in this."""
+        return f"initial={self.initial!r}"
+
     def model(self, params: Params, data: Data) -> Model:
         return data.model.with_params(params)
 
@@ -83,6 +87,7 @@ class Exact:
                 "At these parameters the model has a root that is zero or unstable, so it has no "
                 'stationary distribution. Start elsewhere, or give initial="diffuse".'
             )
+        check_errors(self._errors(self.model(params, data)))
         contradicted = np.asarray(_filtered(self, params, data).contradicted)
         if contradicted.any():
             names = [name for name, bad in self._by_name(data, contradicted.T).items() if bad.any()]
@@ -102,23 +107,20 @@ class Exact:
             form.transition,
             form.selection,
             form.covariance,
-            _error_covariance(model, observed.positions),
+            self._errors(model),
             state_intercept=form.intercepts,
             intercept=form.offsets,
             start=self.initial,
         )
         return space, motion, form
 
+    def _errors(self, model: Model) -> Array:
+        entries = settings_of(structure_of(model).blueprint).errors
+        return covariance_of(model, entries, self.design.observed.positions)
+
     def _by_name(self, data: Data, rows: Array) -> dict[str, Array]:
         labels = structure_of(data.model).blueprint.variables.labels
         return {labels[at]: row for at, row in zip(self.design.observed.rows, rows, strict=True)}
-
-
-def _error_covariance(model: Model, observed: Positions) -> Array:
-    structure = structure_of(model)
-    entries = settings_of(structure.blueprint).errors
-    nodes = [entries.get((max(a, b), min(a, b)), ZERO) for a in observed for b in observed]
-    return structure.set_up(nodes, given_by(model)).reshape(len(observed), -1)
 
 
 def is_stable(motion: Motion) -> bool:

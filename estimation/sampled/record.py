@@ -1,5 +1,6 @@
 """Discrete observations of a continuous model: which series, when, and as stocks or as flows."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -71,7 +72,15 @@ class Source:
     """The checked options that all the methods share, and what the data hold of a model."""
 
     def __init__(
-        self, model: Model, data: Any, method: str, flows: Any, interval: Any, first_time: Any
+        self,
+        model: Model,
+        data: Any,
+        method: str,
+        *,
+        sample: Any = None,
+        flows: Any = None,
+        interval: float = 1.0,
+        first_time: float | None = None,
     ) -> None:
         self.structure = structure_of(model)
         blueprint = self.blueprint = self.structure.blueprint
@@ -91,7 +100,7 @@ class Source:
             raise InputError(f"interval must be positive, not {interval!r}.")
         first_time = interval if first_time is None else first_time
         self._first_time = numbers(first_time, "first_time", ())
-        self._frame = read_data(data)
+        self._frame, self._sample = read_data(data), sample
         variables, series = blueprint.variables.labels, blueprint.exogenous.labels
         held = available(self._frame, [*variables, *series])
         self.held = tuple(at for at, name in enumerate(variables) if name in held)
@@ -120,12 +129,16 @@ class Source:
         labels = self.blueprint.variables.labels
         return Columns(tuple(positions), tuple(labels[at] in self._flows for at in positions))
 
-    def read(self, observed: Columns, sample: Any, missing: str, least: int) -> tuple[Record, Any]:
+    def read(self, observed: Columns, missing: str, least: int) -> tuple[Record, Any]:
         """With the dates. `missing` is for the variables; a series can have no gap."""
         names = [self.blueprint.variables.labels[at] for at in observed.positions]
         series = [self.blueprint.exogenous.labels[at] for at in self.series.positions]
-        whole = self._frame
-        frame = select(whole, names + series, sample=sample, missing=missing, least=least)
+        whole, sample = self._frame, self._sample
+        declared = self.blueprint.variables.labels + self.blueprint.exogenous.labels
+        take = functools.partial(
+            select, whole, names + series, missing=missing, least=least, declared=declared
+        )
+        frame = take(sample=sample)
         if series and missing == "allow":
             first, last = sample or (None, None)
             complete = frame.index[frame[series].notna().all(axis=1)]
@@ -134,7 +147,7 @@ class Source:
                     complete[0] if first is None else first,
                     complete[-1] if last is None else last,
                 )
-                frame = select(whole, names + series, sample=sample, missing=missing, least=least)
+                frame = take(sample=sample)
             for row, column in np.argwhere(frame[series].isna().to_numpy())[:1]:
                 raise InputError(
                     f"The exogenous series {series[column]} has no value for {frame.index[row]}. "

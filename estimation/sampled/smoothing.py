@@ -1,6 +1,5 @@
 """Smoothed variables and forecasts of a continuous model, from its exact discrete form."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +9,14 @@ from macrodiff.errors import InputError, listing
 from macrodiff.estimation.fitting.fit import Fit
 from macrodiff.estimation.fitting.likelihood import Params
 from macrodiff.estimation.kalman.backward import Moments, run_smoother
-from macrodiff.estimation.kalman.bands import Bands, Caption, extended, forecast_of
-from macrodiff.estimation.kalman.smoothing import Smoothed, one_step, with_future
+from macrodiff.estimation.kalman.bands import Caption, extended
+from macrodiff.estimation.kalman.smoothing import (
+    Measured,
+    SmoothedModel,
+    assembled,
+    measured_by,
+    with_future,
+)
 from macrodiff.estimation.methods import likelihood
 from macrodiff.estimation.sampled.filtered import Data, Exact
 from macrodiff.estimation.sampled.record import Columns, shock_positions
@@ -25,9 +30,9 @@ def smooth_sampled(
     model: Model | Fit,
     table: Any,
     options: dict[str, Any],
-    variables: Sequence[str] | None,
+    names: Names,
     forecast: int,
-) -> Smoothed:
+) -> SmoothedModel:
     """An observed variable is reported as it is measured, and any other at each interval's end."""
     if isinstance(model, Fit):
         loglik, params = model.likelihood, model.params
@@ -38,39 +43,24 @@ def smooth_sampled(
     assert isinstance(method, Exact)
     method.explain(params, data)
     declared, observed = structure_of(data.model).blueprint.variables, method.design.observed.rows
-    names = Names("variable", {name: declared.locate(name)[1] for name in variables or declared})
     rows = np.concatenate([declared.positions(name).ravel() for name in names])
     whole, longer = _with_every_variable(method, params, data, forecast)
     space, motion, _ = on_host(whole.state_space(params, longer, data.record.times.mean()))
     values, matrices, past = longer.record.values.T, space._matrices, len(loglik.dates)
     periods = space._filter(motion.trend.deviations(values.T).T, None, keep=True)
-    signal = run_smoother(matrices, periods).through(matrices.Z, matrices.d)
-    measured = _in_levels(signal._replace(covariance=signal.covariance + matrices.H), motion.trend)
-    signal = _in_levels(signal, motion.trend)
-    ahead = _in_levels(one_step(matrices, periods), motion.trend)
-    errors = np.where(np.isinf(ahead.std), np.nan, values - ahead.mean)
-
+    every = measured_by(matrices, periods, run_smoother(matrices, periods), values)
+    signal, noisy, ahead = (_in_levels(moments, motion.trend) for moments in every[1:4])
+    measured = Measured(
+        values[:, observed],
+        signal.chosen(observed),
+        noisy.chosen(observed),
+        ahead.chosen(observed),
+        np.asarray(method(params, data)),
+    )
     series = Names.of_scalars("observed variable", [declared.labels[at] for at in observed])
-    caption, seen = Caption("Smoothed variables", loglik.dates, loglik.note), np.s_[:past, observed]
-    later = Caption("Forecasts", extended(loglik.dates, forecast), loglik.note)
-    future = measured.mean[:, rows], measured.std[:, rows], signal.mean[:past, rows]
-    return Smoothed(
-        _names=names,
-        _values=signal.mean[:past, rows],
-        _std=signal.std[:past, rows],
-        _data=values[:past, rows],
-        _caption=caption,
-        loglik=method(params, data).sum(),
-        covariance=signal.covariance[:past, rows][:, :, rows],
-        series=Bands(
-            series, signal.mean[seen], signal.std[seen], values[seen],
-            replace(caption, title="Series"),
-        ),
-        residuals=Bands(
-            series, errors[seen], ahead.std[seen], None, replace(caption, title="Forecast errors")
-        ),
-        _forecast=forecast_of(names, *future, later) if forecast else None,
-    )  # fmt: skip
+    caption = Caption("Smoothed variables", extended(loglik.dates, forecast), loglik.note)
+    fields = assembled(measured, series, signal.chosen(rows), names, caption, past)
+    return SmoothedModel(**fields | {"_data": values[:past, rows]})
 
 
 def _with_every_variable(

@@ -7,7 +7,12 @@ import numpy as np
 
 from macrodiff.errors import InputError
 from macrodiff.estimation.fitting.likelihood import Likelihood, Params
-from macrodiff.estimation.sampled.approximation import Approximation, Data, approximate_likelihood
+from macrodiff.estimation.sampled.approximation import (
+    INTEGRATOR,
+    Approximation,
+    Data,
+    approximate_likelihood,
+)
 from macrodiff.estimation.sampled.drift import Drift
 from macrodiff.estimation.sampled.legs import MAX_STEPS, predictions
 from macrodiff.estimation.sampled.record import Record, Source
@@ -17,27 +22,19 @@ from macrodiff.model.model import Model
 from macrodiff.ode.steppers import STEPPERS
 
 
-def trajectory_likelihood(
-    model: Model,
-    data: Any,
-    params: Any,
-    *,
-    sample: Any = None,
-    flows: Any = None,
-    interval: float = 1.0,
-    first_time: float | None = None,
-    integrator: str = "tsit5",
-) -> Likelihood:
-    """`integrator` is a `method` of `simulate`."""
-    one_of(integrator, "integrator", ["auto", *STEPPERS])
-    source = Source(model, data, "trajectory", flows, interval, first_time)
-    return approximate_likelihood(Trajectory, model, source, params, sample, integrator)
-
-
 @dataclass(frozen=True)
 class Trajectory(Approximation):
     method = "trajectory"
     note = "An approximation: the noise is left out of the trajectory within each interval."
+
+    @classmethod
+    def likelihood(
+        cls, model: Model, data: Any, params: Any, *, integrator: str = INTEGRATOR, **options: Any
+    ) -> Likelihood:
+        """`integrator` is a `method` of `simulate`."""
+        one_of(integrator, "integrator", ["auto", *STEPPERS])
+        source = Source(model, data, cls.method, **options)
+        return approximate_likelihood(cls, model, source, params, integrator)
 
     def disturbances(self, drift: Drift, record: Record) -> Disturbances:
         scheme, rows = self.scheme, self.scheme.rows

@@ -1,30 +1,13 @@
 """The nonlinear discrete approximation of Bailey, Hall and Phillips (1980, appendix)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from macrodiff.estimation.fitting.likelihood import Likelihood
-from macrodiff.estimation.sampled.approximation import Approximation, approximate_likelihood
+from macrodiff.estimation.sampled.approximation import Approximation
 from macrodiff.estimation.sampled.drift import Drift
-from macrodiff.estimation.sampled.record import Record, Source
+from macrodiff.estimation.sampled.record import Record
 from macrodiff.estimation.sampled.scheme import Disturbances, analogue, beginnings, middles
-from macrodiff.model.model import Model
-
-
-def trapezoid_likelihood(
-    model: Model,
-    data: Any,
-    params: Any,
-    *,
-    sample: Any = None,
-    flows: Any = None,
-    interval: float = 1.0,
-    first_time: float | None = None,
-) -> Likelihood:
-    source = Source(model, data, "trapezoid", flows, interval, first_time)
-    return approximate_likelihood(Trapezoid, model, source, params, sample)
 
 
 @dataclass(frozen=True)

@@ -4,33 +4,16 @@ See Fahrer, Rankin and Taylor (1984, appendix 2) and Kirkpatrick (1984, section 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from macrodiff.estimation.fitting.likelihood import Likelihood
-from macrodiff.estimation.sampled.approximation import Approximation, approximate_likelihood
+from macrodiff.estimation.sampled.approximation import Approximation
 from macrodiff.estimation.sampled.drift import Drift, Points
-from macrodiff.estimation.sampled.record import Record, Source
+from macrodiff.estimation.sampled.record import Record
 from macrodiff.estimation.sampled.scheme import Disturbances, analogue, middles
-from macrodiff.model.model import Model
 from macrodiff.runtime.staging import Array
-
-
-def wymer_likelihood(
-    model: Model,
-    data: Any,
-    params: Any,
-    *,
-    sample: Any = None,
-    flows: Any = None,
-    interval: float = 1.0,
-    first_time: float | None = None,
-) -> Likelihood:
-    source = Source(model, data, "wymer", flows, interval, first_time)
-    return approximate_likelihood(Wymer, model, source, params, sample)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from macrodiff.errors import InputError, ModelError, listing
+from macrodiff.estimation.methods import require_discrete
 from macrodiff.graph import blocks
 from macrodiff.graph.expressions import ZERO, Graph, Leaf, Node
 from macrodiff.graph.isolation import isolate, solve_block
@@ -146,11 +147,7 @@ class Form:
 def shocks_of(structure: Structure) -> list[int]:
     """The positions of the disturbances, in a model that is checked to suit these methods."""
     blueprint = structure.blueprint
-    if blueprint.continuous:
-        raise InputError(
-            f"Model {blueprint.name!r} is in continuous time. Use the method "
-            '"exact", "wymer", "trapezoid" or "trajectory".'
-        )
+    require_discrete(blueprint)
     shocks = set()
     for at, node in enumerate(blueprint.equations):
         for kind, position, shift in structure.graph.leaves([node]):

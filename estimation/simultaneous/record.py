@@ -11,11 +11,12 @@ from macrodiff.data.reading import Dataset
 from macrodiff.data.selection import available, select
 from macrodiff.errors import InputError, MacrodiffWarning, listing
 from macrodiff.estimation.fitting.likelihood import Params
+from macrodiff.estimation.fitting.parameters import free_params, given_in, starting_values
 from macrodiff.estimation.simultaneous.form import Form, shocks_of
 from macrodiff.graph.expressions import Leaf
 from macrodiff.graph.program import Inputs
-from macrodiff.model.blueprint import EXOGENOUS, GIVEN, VARIABLE
-from macrodiff.model.model import Model, given_by, param_values, structure_of
+from macrodiff.model.blueprint import EXOGENOUS, VARIABLE
+from macrodiff.model.model import Model, given_by, structure_of
 from macrodiff.numerics.sparse import Pattern
 from macrodiff.numerics.tolerance import finite_size
 from macrodiff.runtime.staging import Array, is_concrete
@@ -48,7 +49,8 @@ def read_record(model: Model, data: Any, sample: Any, correlated: bool) -> tuple
     variables, exogenous = structure.blueprint.variables, structure.blueprint.exogenous
     source = Dataset(data)
     columns = source.frame({}).reindex(columns=list(dict.fromkeys(source.names)))
-    held = available(columns, [*variables.labels, *exogenous.labels])
+    declared = variables.labels + exogenous.labels
+    held = available(columns, declared)
     observed = tuple(at for at, label in enumerate(variables.labels) if label in held)
     if not observed:
         select(data, variables.labels)
@@ -57,7 +59,7 @@ def read_record(model: Model, data: Any, sample: Any, correlated: bool) -> tuple
     rows = {form.label(Leaf(kind, at)): (kind, at) for kind, at, _ in needed}
     dated = YEAR in exogenous and YEAR not in held and hasattr(columns.index, "freq")
     wanted = [label for label in rows if not (dated and label == YEAR)]
-    frame = select(data, wanted, missing="allow")
+    frame = select(data, wanted, missing="allow", declared=declared)
     if dated:
         frame = frame.assign(**{YEAR: years(frame.index)})
 
@@ -101,28 +103,18 @@ def chosen_params(record: Record, params: Any) -> Params:
     """The starting values. By default: all that move the stochastic equations and no identity."""
     form, model = record.form, record.model
     graph, names = form.structure.graph, form.structure.blueprint.params
-
-    def used_by(nodes: Any) -> set[int]:
-        return {leaf.position for leaf in graph.leaves(nodes) if leaf.kind == GIVEN}
-
     identities = form.equations.outputs[len(form.shocks) :]
     if params is None:
-        free, params = used_by(form.calm) - used_by(identities), []
-        for name in model.params:
-            inside = [at for at in names.positions(name).ravel() if at in free]
-            whole = len(inside) == names.positions(name).size
-            params += [name] if whole else [names.labels[at] for at in inside]
+        params = free_params(model, given_in(graph, form.calm) - given_in(graph, identities))
     for name in params:
         for equation, node in zip(form.identities, identities, strict=True):
-            if used_by([node]) & set(names.positions(name).ravel()):
+            if given_in(graph, [node]) & set(names.positions(name).ravel()):
                 raise InputError(
                     f"{name} cannot be estimated, because it is in the identity of "
                     f"{form.structure.describe_equations([equation])}, whose variables are all "
                     "observed. Give that equation a shock, or leave a variable out of the data."
                 )
-    values = param_values(model)
-    given = params if hasattr(params, "keys") else {}
-    return {name: given[name] if name in given else names.take(values, name) for name in params}
+    return starting_values(model, params)
 
 
 def check_record(record: Record, dates: Any, params: Params, identity_tol: float) -> None:

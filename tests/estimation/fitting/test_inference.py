@@ -83,6 +83,8 @@ def test_exports(tmp_path):
     assert [row.z, row.pvalue] == pytest.approx([z, 2 * stats.norm.sf(z)])
     assert f"{BETA[1]:.6g}" in fit.summary()
     assert all(rf"{name} & $" in fit.to_latex() for name in (r"b\_0", r"b\&1", r"b\%2"))
+    assert 0 < fit.to_pandas().pvalue["b_0"] < 1e-6
+    assert " <0.001 " in fit.summary() and "& $<0.001$ &" in fit.to_latex()
     fit.to_json(tmp_path / "fit.json")
     saved = json.loads((tmp_path / "fit.json").read_text())
     assert (saved["format"], saved["params"]["b_0"]) == (1, pytest.approx(BETA[0]))

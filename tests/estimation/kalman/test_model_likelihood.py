@@ -224,3 +224,27 @@ def test_a_refused_option_stops_only_the_estimation(mod):
 def test_bad_input_is_named(options, message):
     with pytest.raises(md.MacrodiffError, match=message):
         est.likelihood(asset, DATA, **options)
+
+
+def test_a_variable_does_not_take_the_column_of_another(mod):
+    model = mod(AR.replace("var y;", "var y Y;").replace("end;", "Y = exp(y); end;"))
+    with pytest.raises(md.InputError, match="no series y"):
+        est.likelihood(model.with_params(rho=0.5), {"Y": np.exp(SERIES)})
+
+
+def test_the_forecast_of_a_partly_observed_array_is_whole():
+    @md.discrete(variables={"z": np.zeros(2)}, shocks={"e": 1.0})
+    def chain(y, x, p):
+        return {"z": y.z - 0.5 * y[-1].z - jnp.array([1.0, 2.0]) * x.e}
+
+    forecast = est.smooth(chain, {"z[0]": SERIES}, forecast=1).forecast
+    np.testing.assert_allclose(forecast["z"], [SERIES[-1] * np.array([0.5, 1.0])])
+
+
+@pytest.mark.slow
+def test_a_unit_root_is_judged_at_the_start_and_bars_a_likelihood_ratio(mod):
+    walk = mod(AR + "shocks; var e; stderr 0.1; end;").with_params(rho=1.0)
+    free = est.estimate(walk, {"y": SERIES}, start={"rho": 0.5})
+    assert abs(free.params["rho"]) < 1
+    with pytest.raises(md.InputError, match="diffuse along 1 of the roots"):
+        free.lr_test(est.estimate(walk, {"y": SERIES}, fixed={"rho": 1.0}))

@@ -201,3 +201,10 @@ def test_bad_input_is_named(changes, message):
     good = {"transition": T, "observation": Z, "state_covariance": Q, "measurement_covariance": H}
     with pytest.raises(md.MacrodiffError, match=message):
         est.StateSpace(**good | changes).loglik(GAPPY)
+
+
+def test_a_bound_method_can_be_jitted():
+    space, values = est.StateSpace(0.0, 1.0, 4.0), np.array([1.0, -3.0])
+    assert_close(jax.jit(space.loglik)(values), norm.logpdf(values, scale=2).sum())
+    loglik = est.Likelihood(lambda params, data: params["a"] * data, values, {"a": 0.0})
+    assert_close(jax.jit(loglik.contributions)({"a": 2.0}), 2 * values)

@@ -21,6 +21,8 @@ def test_gaps_and_forecasts_equal_gaussian_conditioning(flow):
     np.testing.assert_allclose(stds**2, np.diag(joint - weights @ joint[seen]), atol=1e-9)
     assert found.loglik == pytest.approx(density(values, 2, joint[:12, :12]))
     assert found.residuals["y"][0] == pytest.approx(values[0] - 2)
+    with pytest.raises(md.InputError, match="no smoothed shocks"):
+        found.shocks.plot()
 
 
 def test_a_hidden_variable_that_trends_is_given_in_levels():
