@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from macrodiff.errors import InputError, listing
+from macrodiff.linear.shocks import indefinite
 from macrodiff.model.arguments import by_name, numbers
 from macrodiff.model.names import Names, Shape
 from macrodiff.runtime.staging import Array, assign, detached, is_concrete
@@ -65,11 +66,8 @@ def _check_semi_definite(matrix: np.ndarray, labels: np.ndarray, what: str) -> N
     if (own < 0).any():
         raise InputError(f"{fault} the weight on {listing(labels[own < 0])} is negative.")
     crossed = np.flatnonzero((matrix - np.diag(own)).any(axis=1))
-    block, spread = matrix[np.ix_(crossed, crossed)], np.sqrt(own[crossed])
-    involved = (block[spread == 0] != 0).any(axis=0) | (spread == 0)
-    if not involved.any():
-        values, vectors = np.linalg.eigh(block / spread / spread[:, None])
-        involved = (abs(vectors[:, values < -1e-12]) > 1e-6).any(axis=1)
+    block, bare = matrix[np.ix_(crossed, crossed)], own[crossed] == 0
+    involved = (block[bare] != 0).any(axis=0) | bare if bare.any() else indefinite(block)
     if involved.any():
         raise InputError(
             f"{fault} the cross terms of {listing(labels[crossed[involved]])} are too large for "

@@ -148,3 +148,13 @@ def test_continuous_time_and_an_array_of_instruments():
 def test_bad_input_gets_a_clear_error(instruments, arguments, message):
     with pytest.raises(md.MacrodiffError, match=message):
         optimal_path(linear, instruments, **{"weights": WEIGHTS, "periods": T} | arguments)
+
+
+@pytest.mark.slow
+def test_a_gap_that_is_tiny_beside_the_levels_is_closed_as_by_tracking():
+    klein = md.load("klein")
+    weights, targets = {"C": 1.0, "G": 1.0}, {"C": {2: float(md.steady_state(klein)["C"]) + 1e-3}}
+    found = optimal_path(klein, "G", weights, 4, targets=targets)
+    exact = track(klein, "G", weights=weights, periods=4, targets=targets)
+    np.testing.assert_allclose(found["G"], exact["G"], rtol=0, atol=1e-8)
+    assert list(found) == found.keys()

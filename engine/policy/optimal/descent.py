@@ -1,7 +1,9 @@
 """Minimise within bounds a loss that needs a solve, and so has no value at some points.
 
 This is BFGS with an exact step on the box. SciPy's and optax's bounded searches can neither start
-from a known curvature nor step back from a point that has no value.
+from a known curvature nor step back from a point that has no value. Nor can estimation's
+search serve: it needs a traceable loss and its exact Hessian, whereas each trial here is a solve
+with known values, which has the solver's fallbacks and raises the cause of a failure.
 """
 
 from collections.abc import Callable
@@ -24,6 +26,8 @@ class Trial(NamedTuple):
     loss: float
     gradient: np.ndarray
     solution: Any = None
+    noise: float = 0.0
+    """The solver's error in the loss, where that may exceed `NOISE`."""
 
 
 class Problem(NamedTuple):
@@ -80,7 +84,8 @@ def descend(
         if flat and ((abs(step) <= tol * 1e-2 * units).all() or polished > 5):
             break
         with stage(f"step {count + 1}, loss {here.loss:.6g}"):
-            found, length, obstacle = _line_search(problem, here, step, NOISE * size, flat)
+            noise = max(NOISE * size, here.noise)
+            found, length, obstacle = _line_search(problem, here, step, noise, flat)
         if found is None:
             if fresh or flat or obstacle is not None:
                 break

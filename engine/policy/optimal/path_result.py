@@ -1,21 +1,20 @@
 """The result of `optimal_path`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from macrodiff.model.names import Names
-from macrodiff.results.base import Shown, status_note
+from macrodiff.results.base import Solved, status_note
 from macrodiff.results.path import Path
 from macrodiff.results.text import format_table
-from macrodiff.status import OK, Status
+from macrodiff.status import Status
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class OptimalPath(Shown):
+class OptimalPath(Solved):
     """The variables and instruments under the best plan: `result["y"][0]` is period 1."""
 
     path: Path
@@ -26,13 +25,9 @@ class OptimalPath(Shown):
     iterations: int
     optimality: float
     """The largest entry of the projected gradient, relative to the loss and its curvature."""
-    _names: Names
+    _names: Names = eqx.field(static=True)
     _plan: np.ndarray
     _bound: np.ndarray
-
-    @property
-    def converged(self) -> bool:
-        return self.status == OK
 
     @property
     def instruments(self) -> dict[str, np.ndarray]:
@@ -47,6 +42,9 @@ class OptimalPath(Shown):
 
     def __getitem__(self, name: str) -> jax.Array:
         return self.path[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
 
     def keys(self) -> list[str]:
         return [*self.path, *self._names]

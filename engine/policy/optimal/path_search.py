@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from macrodiff.errors import InputError, SolveError, listing
+from macrodiff.model.blueprint import TOLERANCE
 from macrodiff.numerics.tolerance import unit
 from macrodiff.policy.optimal.descent import Descent, Problem, Trial, descend
 from macrodiff.policy.optimal.path_loss import Quadratic
@@ -107,7 +108,8 @@ class PlanSearch:
         gradient = pull(slope)[self.past :].ravel()
         if not np.isfinite(loss) or not np.isfinite(gradient).all():
             raise SolveError("The loss or its gradient is NaN or infinite.", Status.NOT_FINITE)
-        return Trial(point, float(loss), gradient, path)
+        noise = TOLERANCE * (abs(slope) * unit(values)).sum()
+        return Trial(point, float(loss), gradient, path, noise)
 
     def _sizes(self, at: Trial) -> tuple[np.ndarray, float]:
         """The least size of the loss is what the solver can still resolve."""

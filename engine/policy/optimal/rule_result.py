@@ -1,40 +1,36 @@
 """The result of `optimal_rule`."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from macrodiff.errors import listing
 from macrodiff.model.model import Model
 from macrodiff.model.names import Names
-from macrodiff.results.base import Shown, status_note
+from macrodiff.results.base import Solved, status_note
 from macrodiff.results.text import format_table
-from macrodiff.status import OK, Status
+from macrodiff.status import Status
 
 COLUMNS = ("start", "value", "lower", "upper", "gradient")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class OptimalRule(Shown):
+class OptimalRule(Solved):
     """The best coefficients that were found: `rule["phi"]`."""
 
     model: Model
     loss: float
     initial_loss: float
-    verdict: str
+    verdict: str = eqx.field(static=True)
     """Where the optimum lies: "interior", "bound", "edge" of determinacy, or "infinity"."""
     status: Status
     iterations: int
     optimality: float
     """The largest elasticity of the loss in a coefficient that is free to lower it."""
-    _names: Names
+    _names: Names = eqx.field(static=True)
     _table: np.ndarray
-    _runaway: tuple[str, ...]
-
-    @property
-    def converged(self) -> bool:
-        return self.status == OK
+    _runaway: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -47,6 +43,9 @@ class OptimalRule(Shown):
 
     def __getitem__(self, name: str) -> Any:
         return self._names.take(self._table[:, 1].copy(), name)[()]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
 
     def keys(self) -> list[str]:
         return list(self._names)

@@ -13,7 +13,10 @@ from macrodiff.errors import InputError, MacrodiffWarning, SolveError, listing
 from macrodiff.model.arguments import numbers, whole_number
 from macrodiff.model.blueprint import EXOGENOUS
 from macrodiff.model.system import LAG, LEAD, NOW
+from macrodiff.numerics.newton import Linearised, newton
+from macrodiff.numerics.tolerance import Scale, unit
 from macrodiff.policy.quadratic.plant import Form, Plant, carried_series, chosen, shifted
+from macrodiff.results.base import failed
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.staging import is_concrete
 from macrodiff.status import Status
@@ -174,16 +177,22 @@ def _corrected(
         moved = np.outer(np.arange(len(series)) == at, ahead[size + number])
         inputs[EXOGENOUS, lead + 1] = inputs[EXOGENOUS, lead + 1] + moved
     inverse = np.linalg.inv(plant.equations.now[:size, :size])
-    for _ in range(MAX_STEPS):
-        step = inverse @ system.residual(inputs | {NOW: level + values[:size]})
-        values[:size] -= step
-        if (abs(step) <= 1e-12 * np.maximum(abs(level), 1)).all():
-            return values
-    raise SolveError(
-        f"A perturbed simulation of {plant.name!r} strayed too far from the steady state to be "
-        "solved. Use a smaller size, or fewer periods.",
-        Status.NOT_CONVERGED,
+    units, equal = unit(level), Scale(np.ones(level.shape), np.zeros(level.shape))
+    found = newton(
+        lambda now: inverse @ system.residual(inputs | {NOW: level + now}) / units,
+        lambda _: Linearised(equal, np.True_, lambda miss: miss * units),
+        values[:size],
+        1e-12,
+        MAX_STEPS,
+        xp=np,
     )
+    if failed(found.status):
+        raise SolveError(
+            f"A perturbed simulation of {plant.name!r} strayed too far from the steady state to be "
+            "solved. Use a smaller size, or fewer periods.",
+            Status.NOT_CONVERGED,
+        )
+    return np.vstack([found.values, values[size:]])
 
 
 def _stacked(

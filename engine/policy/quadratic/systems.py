@@ -102,11 +102,11 @@ class LinearSystem(Shown, eqx.Module):
         rows = np.arange(names.size) if targets is None else chosen(names, targets, "targets")
         return controllability(known(self.A, 2), known(self.B, 2), rows, self.states, periods, tol)
 
-    def with_differences(self, names: str | Sequence[str]) -> "LinearSystem":
+    def with_differences(self, variables: str | Sequence[str]) -> "LinearSystem":
         """A system with a new state `d(name)`, the change in each state or instrument named."""
         labels = self.states + self.instruments
         xp, size = namespace(self), len(self.states)
-        rows = chosen(names_of(labels, "state or instrument"), names, "names")
+        rows = chosen(names_of(labels, "state or instrument"), variables, "variables")
         kept = rows[rows >= size]  # An instrument's last value must become a state.
         states = [*self.states, *(shifted(labels[at], 0) for at in kept)]
         source = np.concatenate([np.arange(size), kept, rows])

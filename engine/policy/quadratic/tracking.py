@@ -98,10 +98,8 @@ def track(
     loss, form = loss_of(plant, outlook, weights, targets, discount), plant.form()
     check_reach(plant, form, loss.weights)
     check_horizon(form, infinite, permanent)
-    iteration, steps = (
-        iteration_of(1.0 if damping is None else damping, tol, max_iterations),
-        code(0),
-    )
+    iteration = iteration_of(1.0 if damping is None else damping, tol, max_iterations)
+    steps = code(0)
     if damping is not None and (infinite or not is_concrete(form, loss, outlook)):
         raise InputError("damping needs a finite horizon and known values. Leave it out.")
     solved = solve_tracking(bool(infinite), any_given(targets, permanent), form, loss, outlook)
