@@ -13,7 +13,9 @@ from macrodiff.cli import options, output
 from macrodiff.cli.options import Defines, Json, Plot, Settings, Source, SteadyFile, Variables
 from macrodiff.errors import suggestion, unknown_name
 
-REPORTS = ("bands.csv", "moments.csv", "cycles.csv", "events.csv", "failures.csv", "fan.png")
+REPORTS = (
+    "bands.csv", "moments.csv", "cycles.csv", "events.csv", "failures.csv", "path.csv", "fan.png",
+)  # fmt: skip
 _COMPARISONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 
 
@@ -72,6 +74,11 @@ def stochsim(
 ) -> None:
     """Simulate many paths under random shocks: bands, moments and a fan chart."""
     output.check_targets(None, plot)
+    if out and out.suffix.lower() in (".csv", ".xlsx") and not out.is_dir():
+        raise md.InputError(
+            f"--out takes a folder here, such as {out.with_suffix('')}. It will hold the tables, "
+            "and with --draws 1 the path as path.csv."
+        )
     if out and not (out / "run.json").exists():
         for file in (out / name for name in REPORTS if (out / name).exists()):
             raise md.InputError(f"{file} is from something else. Choose a new folder.")
@@ -121,6 +128,8 @@ def stochsim(
     cycles = result.moments(hp_filter=hp_filter) if hp_filter else None
     if out:
         _write_reports(result, out, list(tests), variables, cycles)
+        if draws == 1 and not summaries_only:
+            _write_table(out / "path.csv", result.to_xarray().sel(draw=0).to_pandas())
     if plot:
         output.write_chart(plot, lambda: result.plot(variables))
     if as_json:
@@ -182,8 +191,7 @@ def _write_reports(
     if cycles is not None:
         tables["cycles"] = cycles.to_pandas()
     for name, table in tables.items():
-        flat = table.reset_index()
-        output.write_csv(folder / f"{name}.csv", list(flat.columns), flat.itertuples(index=False))
+        _write_table(folder / f"{name}.csv", table)
     if events:
         rows = [
             (period, event, value.mean(), error.mean())
@@ -192,6 +200,11 @@ def _write_reports(
         ]
         output.write_csv(folder / "events.csv", ["period", "event", "probability", "error"], rows)
     output.write_chart(folder / "fan.png", lambda: result.plot(names))
+
+
+def _write_table(file: Path, table: Any) -> None:
+    flat = table.reset_index(allow_duplicates=True)
+    output.write_csv(file, list(flat.columns), flat.itertuples(index=False))
 
 
 def _as_json(result: "md.Draws", events: list[str]) -> dict[str, Any]:

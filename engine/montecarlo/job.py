@@ -178,6 +178,7 @@ class Job:
             "param_draws": identity.plain(self.uncertainty.identity),
             "shocks": identity.plain({"series": shocked} | self.shocks.identity),
             "baseline": identity.plain(setting.exogenous),
+            "trend": identity.plain(setting.trend),
             "initial": identity.plain(setting.initial),
         }
 

@@ -49,6 +49,8 @@ def summary(result: "Draws", most: int | None) -> str:
     columns = ["mean", "+-", "std", "+-", *POOLED[2:]]
     table = moments[:, [0, 1, 2, 3, 4, 6, 8]]
     table[:, [1, 3]] = np.vectorize(lambda error: float(f"{error:.2g}"))(table[:, [1, 3]])
+    if result.draws == 1:  # One draw shows no Monte Carlo error.
+        columns, table = list(POOLED), moments[:, ::2]
     lines.append(format_table("variable", result._facts.names.labels, columns, table, most))
     if names := list(run["events"]):
         shares = [np.mean(result.probability(name).value) for name in names]
@@ -107,7 +109,9 @@ def draw_fans(
 
 
 def _title(result: "Draws") -> str:
-    return f"{result._facts.run['model']}: {result.draws:,} draws of {result.periods:,} periods"
+    draws = f"{result.draws:,} draw{'s' * (result.draws != 1)}"
+    periods = f"{result.periods:,} period{'s' * (result.periods != 1)}"
+    return f"{result._facts.run['model']}: {draws} of {periods}"
 
 
 def _most_moved(result: "Draws") -> list[str]:

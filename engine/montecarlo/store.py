@@ -22,6 +22,8 @@ from macrodiff.montecarlo.totals import Totals
 from macrodiff.runtime.files import write_atomically
 
 FORMAT, VERSION = "macrodiff-draws", 1
+_OPTIONAL = ("trend",)
+"""Entries of `run.json` that a run of this version may lack."""
 _CHUNK = re.compile(r"(\d+)-(\d+)\.nc")
 _BY_PERIOD = ("period", "variable")
 _DIMENSIONS = {
@@ -66,7 +68,9 @@ class Store:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"Cannot write the run to {self.folder}: it is not a folder.")
         if self._run.exists():
-            if found := differences(self.description(), json.loads(json.dumps(run))):
+            stored = self.description()
+            wanted = {key: run[key] for key in run if key in stored or key not in _OPTIONAL}
+            if found := differences(stored, json.loads(json.dumps(wanted))):
                 raise InputError(
                     f"{self.folder} holds another run, which differs in {listing(found, 6)}. "
                     "Choose a new folder, or repeat that run's settings to resume it."

@@ -32,6 +32,15 @@ def test_the_reports_and_json_hold_the_numbers_of_the_python_call(tmp_path):
         run(*options, "--seed", 3, "--out", tmp_path)
 
 
+def test_one_draw_is_written_as_a_data_file(tmp_path):
+    printed = run("--draws", 1, "--out", tmp_path)
+    assert "1 draw of 5" in printed and "+-" not in printed
+    wanted = md.stochastic(md.load("growth"), 1, 5, method="first_order")
+    written = md.read_data(tmp_path / "path.csv")
+    assert list(written) == wanted.keys()
+    np.testing.assert_allclose(written["K"], wanted["K"][0], rtol=1e-14)
+
+
 def test_uncertain_parameters_widen_the_bands():
     plain, wide = (json.loads(run("--json", *more)) for more in ([], ["--uncertain", "A=0.02"]))
     assert wide["moments"]["K"]["std"] > 2 * plain["moments"]["K"]["std"]
@@ -41,6 +50,7 @@ def test_bad_options_and_other_people_s_files_are_refused(tmp_path):
     (tmp_path / "bands.csv").write_text("mine")
     for options, message in [
         (["--out", tmp_path], r"bands\.csv is from something else"),
+        (["--out", tmp_path / "sim.csv"], "takes a folder"),
         (["--event", "=Z<1"], "takes a comparison"),
         (["--uncertain", "A=-1"], "positive standard deviation"),
         (["--std", "shk=1"], "Did you mean 'SHK'"),

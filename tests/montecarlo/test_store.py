@@ -61,6 +61,26 @@ def test_a_folder_of_another_run_is_refused_and_left_alone(tmp_path):
     assert before == {file: file.read_bytes() for file in tmp_path.rglob("*.*")}
 
 
+def test_a_folder_with_another_trend_is_refused_unless_it_does_not_record_one(tmp_path):
+    def growing(rate):
+        declare = md.discrete(
+            variables={"y": 1.0},
+            shocks={"e": 0.1},
+            exogenous={"A": 1.0},
+            growth={"A": rate, "y": rate},
+        )
+        return declare(lambda y, x, p: [y.y - x.A * jnp.exp(x.e)])
+
+    options = {"draws": 4, "periods": 2, "events": None}
+    first = run(tmp_path, growing(0.02), **options)["y"]
+    with pytest.raises(md.InputError, match="differs in trend"):
+        run(tmp_path, growing(0.03), **options)
+    stored = json.loads((tmp_path / "run.json").read_text())
+    del stored["run"]["trend"]
+    (tmp_path / "run.json").write_text(json.dumps(stored))
+    np.testing.assert_array_equal(run(tmp_path, growing(0.02), **options)["y"], first)
+
+
 def above(y, limit):
     return y.price > limit
 
