@@ -27,7 +27,8 @@ class Status(IntEnum):
 
 
 OK = Status.OK.value
-"""What the engine compares with: NumPy takes a plain integer many times faster than an enum."""
+"""The engine writes success as `OK`, since NumPy takes a plain integer many times faster than an
+enum, and a failure as `Status.NAME`. Either goes into an array or a loop's state as `code(...)`."""
 
 _ADVICE = {
     Status.OK: "The solve converged.",

@@ -29,6 +29,8 @@ class Endorsements(eqx.Module):
     _record: Array  # The latest first: 1 for a success, -1 for a failure, and 0 if there is none.
     _worth: tuple[Array, ...]
 
+    __hash__ = object.__hash__  # jax.jit hashes what a method is bound to, and arrays have no hash.
+
     def __init__(
         self, held: Any, *, new: Any = 1.5, success: Any = 1, failure: Any = 1, usually: Any = 2
     ) -> None:

@@ -13,7 +13,7 @@ from macrodiff.graph.expressions import Leaf
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import LAG, NOW, System
 from macrodiff.numerics.newton import code
-from macrodiff.paths.problem import GROWTH, LEVEL, PathInputs, PathProblem
+from macrodiff.paths.problem import GROWTH, LEVEL, PathInputs, PathProblem, period_inputs
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK
 
@@ -78,7 +78,7 @@ class FirstOrderPass:
 
         def solve(before: Moved, number: Array) -> tuple[Moved, Array]:
             lagged = jnp.where(number == first, given.initial[:, None], before.values)
-            here = {**steps.period_inputs(inputs, number), LAG: lagged}
+            here = {**period_inputs(inputs, number), LAG: lagged}
 
             def step(values: Array) -> Moved:
                 if self.program is None:

@@ -21,7 +21,7 @@ from macrodiff.numerics.dense import dependent_parts, largest
 from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import unit
 from macrodiff.paths.lbj import eliminate
-from macrodiff.paths.problem import PathInputs, PathProblem
+from macrodiff.paths.problem import PathInputs, PathProblem, period_inputs
 from macrodiff.runtime.staging import Array
 from macrodiff.status import OK
 
@@ -100,7 +100,7 @@ class ShootingPass:
 
         def advance(carry: tuple[Array, Array, Array], number: Array) -> tuple[tuple, Array]:
             lagged, now, age = carry
-            old = steps.period_inputs(inputs, number)
+            old = period_inputs(inputs, number)
             here = {**old, LAG: jnp.where(age > 0, lagged, old[LAG])}
             here[NOW] = jnp.where((age > 0) & jumps, now, old[NOW])
             start = jnp.where(jumps, old[LEAD], old[NOW])

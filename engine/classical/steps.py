@@ -128,11 +128,3 @@ def repeated(
         return moved, count + 1, size, jnp.where(count == 0, enough + share * size, enough)
 
     return lax.while_loop(going, advance, (start, code(0), np.float64(np.inf), least))[0]
-
-
-def period_inputs(inputs: Inputs, number: Array) -> Inputs:
-    """One column of a path's inputs."""
-    return {
-        source: matrix if matrix.shape[1] == 1 else lax.dynamic_slice_in_dim(matrix, number, 1, 1)
-        for source, matrix in inputs.items()
-    }

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,14 +24,17 @@ def select(
     sample: Sequence[Any] | None = None,
     missing: str = "refuse",
     least: int = 1,
+    declared: Collection[str] = (),
 ) -> Any:
     """Those columns, under those names, from the first to the last date of `sample`.
 
     An open end of the sample is the first or last row that is complete or, with `missing="allow"`,
-    that has any value.
+    that has any value. `declared` holds all of a model's names, so that `k` cannot take `K`.
     """
     data = Dataset(source)
-    origin, found = data.sheet.origin, matches(data.names, list(names), data.sheet.origin)
+    origin = data.sheet.origin
+    columns = [name for name in data.names if name in names or name not in declared]
+    found = matches(columns, list(names), origin)
     if lacking := [name for name in names if name not in found]:
         reason = data.sheet.unusable.get(lacking[0])
         hint = (
@@ -98,23 +101,29 @@ def matches(columns: list[str], names: list[str], origin: str) -> dict[str, str]
 
 
 def label_of(index: Any, date: Any) -> str:
-    """A date as the index would write it."""
+    """A date as the index would write it, unless it could mean several of its periods."""
     wanted = date_fields(date.strip() if isinstance(date, str) else date)
     text = str(date).strip()
-    if wanted and hasattr(index, "freq"):
-        import pandas as pd
+    if not wanted or not hasattr(index, "freq") or "first" in wanted:
+        return text
+    import pandas as pd
 
-        per_year = 4 if index.freqstr.startswith("Q") else 12
-        part = wanted.get("quarter") or wanted.get("part")
-        month = wanted.get("month") or (
-            part and part * (3 if "quarter" in wanted else 12 // per_year)
-        )
-        if "first" not in wanted and 1 <= (month or 1) <= 12:
-            day = pd.Timestamp(wanted["year"], month or 1, 1) + pd.Timedelta(
-                days=wanted.get("day", 1) - 1
-            )
-            text = str(day.to_period(index.freq))
-    return text
+    frequency, month = index.freqstr[0], wanted.get("month")
+    if (part := wanted.get("part")) is not None:
+        if frequency != "Q" or part > 4:
+            month = part
+        elif wanted["padded"] and part > 1 and ":" not in text:
+            raise InputError(f"{text} may be a month or a quarter. Write it like {index[0]}.")
+        else:
+            month = 3 * part
+    elif "quarter" in wanted and frequency in "YQ":
+        month = 3 * wanted["quarter"]
+    elif month is None and frequency == "Y":
+        month = 1
+    if month is None or not 1 <= month <= 12 or not ("day" in wanted or frequency in "YQM"):
+        return text
+    day = pd.Timestamp(wanted["year"], month, 1) + pd.Timedelta(days=wanted.get("day", 1) - 1)
+    return str(day.to_period(index.freq))
 
 
 def _row_of(index: Any, date: Any) -> int:

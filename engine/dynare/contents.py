@@ -1,6 +1,8 @@
 """What a file holds whatever the order of its commands: its names, equations and closed form."""
 
 import contextlib
+import difflib
+import functools
 import os
 import re
 import warnings
@@ -13,7 +15,7 @@ from macrodiff.dynare.equations import Equations
 from macrodiff.dynare.macro_directives import expand
 from macrodiff.dynare.parser import parse
 from macrodiff.dynare.source import Fault, read_text
-from macrodiff.dynare.statements import Assignment, commands
+from macrodiff.dynare.statements import Assignment, Matlab, commands
 from macrodiff.dynare.symbols import UNUSED, Symbols
 from macrodiff.errors import InputError, MacrodiffWarning, listing
 from macrodiff.graph.expressions import Graph
@@ -121,3 +123,15 @@ class Contents:
         assigned = [x.name for x in self.statements if isinstance(x, Assignment)]
         assigned += [name for name, _, _ in self.closed_form.params]
         return reasons | dict.fromkeys(assigned, "is needed before it is assigned.")
+
+    def misspelling(self, name: str) -> str:
+        """A hint at a MATLAB assignment that may have been meant for this parameter."""
+        for target in difflib.get_close_matches(name, self._undeclared_targets, 1, 0.75):
+            place = self.source.line_label(self._undeclared_targets[target])
+            return f" Is {target!r} in {place} a misspelling of it?"
+        return ""
+
+    @functools.cached_property
+    def _undeclared_targets(self) -> dict[str, int]:
+        found = ((_ASSIGNED.match(x.text), x.at) for x in self.statements if isinstance(x, Matlab))
+        return {x[1]: at for x, at in found if x and not self.symbols.find(x[1], self.source.size)}

@@ -80,7 +80,13 @@ class Tokens:
         found = repr(text[:40]) if text else "nothing more"
         if len(text) == 1 and not text.isascii():
             found += f" (U+{ord(text):04X}, which is not ASCII)"
-        return Fault(f"Syntax error: expected {wanted} but found {found}.", self.next.at)
+        message = f"Syntax error: expected {wanted} but found {found}."
+        before = self.tokens[max(self._index - 1, 0)]
+        if self._index and before.text == text == "*":
+            message += " A power is written ^."
+        elif before.kind == NAME and text == "[" and self.peek(1).text in ("-", "+", "1"):
+            message += f" A lag is written {before.text}(-1), and a lead {before.text}(+1)."
+        return Fault(message, self.next.at)
 
     def descend(self) -> None:
         self._depth += 1

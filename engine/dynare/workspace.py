@@ -65,6 +65,7 @@ class Workspace:
         self._values: dict[Node, float] = {}
         self._faults: list[Fault] = []
         self._lacking: dict[tuple[int, int], Node] = {}
+        self._unset: dict[Node, str] = {}
 
     def state(self) -> State:
         return State(tuple(self.variables), tuple(self.exogenous))
@@ -123,6 +124,7 @@ class Workspace:
         if key not in self._lacking:
             message = f"The parameter {name!r} {self.contents.lacking[name]}"
             self._lacking[key] = self.unknown(message, key[1])
+            self._unset[self._lacking[key]] = name
         return self._lacking[key]
 
     def values(self, nodes: Sequence[Node]) -> list[float]:
@@ -221,7 +223,9 @@ class Workspace:
     def require_known(self, nodes: Iterable[Node]) -> None:
         for leaf in self.graph.leaves(nodes):
             if leaf.kind == UNKNOWN:
-                raise self._faults[leaf.position]
+                fault, name = self._faults[leaf.position], self._unset.get(self.graph.leaf(*leaf))
+                hint = self.contents.misspelling(name) if name else ""
+                raise Fault(fault.message + hint, fault.at)
 
     def _declared(self, step: Step) -> Node | None:
         _, name, operands, at = step

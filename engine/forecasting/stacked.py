@@ -9,7 +9,7 @@ import numpy as np
 from macrodiff.forecasting.layout import Layout, Uses
 from macrodiff.model.blueprint import EXOGENOUS, VARIABLE
 from macrodiff.numerics.tolerance import Scale, finite_size, unit
-from macrodiff.paths.problem import GROWTH, LEVEL
+from macrodiff.paths.problem import GROWTH, LEVEL, growth_factor, has_growth_rate
 from macrodiff.runtime.staging import Array, assign, namespace
 
 SMALLEST_PIVOT = 1e-14
@@ -59,7 +59,8 @@ class Stacked:
         if not self.follows:
             return table
         size, stop = self.layout.size, table.shape[1] - self.layout.lead
-        last, growth = table[:size, stop - 1], self._growth(table)
+        last, before = self._ends(table)
+        growth = growth_factor(last, before)
         ahead = [last * growth ** (step + 1) for step in range(self.layout.lead)]
         return assign(table, np.s_[:size, stop:], namespace(table).stack(ahead, axis=1))
 
@@ -86,7 +87,8 @@ class Stacked:
             last = self.layout.lag + self.periods - 1
             entry, date = np.nonzero(columns > last)
             rows, ahead = uses.row[entry], columns[entry, date] - last
-            growth, grows = self._growth(table)[rows], self._grows(table)[rows]
+            ends = self._ends(table)
+            growth, grows = growth_factor(*ends)[rows], has_growth_rate(*ends)[rows]
             slope, equation = slopes[entry, date] * growth**ahead, equations[entry, date]
             parts.append((equation, self.numbers[rows, last], slope * (1 + ahead * grows)))
             parts.append((equation, self.numbers[rows, last - 1], -slope * ahead * grows * growth))
@@ -144,12 +146,7 @@ class Stacked:
         places = (rows[kept].astype(np.int32), columns[kept].astype(np.int32))
         return csc_array((values[kept], places), shape=(self.size, width))
 
-    def _grows(self, table: Array) -> Array:
-        """As in `simulate`, a variable that is zero or changes sign keeps its level."""
-        before, last = (table[: self.layout.size, -self.layout.lead - back] for back in (2, 1))
-        return (self.terminal == GROWTH) & (last * before > 0) & (abs(before) > 1e-12)
-
-    def _growth(self, table: Array) -> Array:
-        xp, grows = namespace(table), self._grows(table)
-        before, last = (table[: self.layout.size, -self.layout.lead - back] for back in (2, 1))
-        return xp.where(grows, last / xp.where(grows, before, 1.0), 1.0)
+    def _ends(self, table: Array) -> tuple[Array, Array]:
+        """The last two dates' values. A constant level has zeros for the earlier, so no growth."""
+        last, before = (table[: self.layout.size, -self.layout.lead - back] for back in (1, 2))
+        return last, before if self.terminal == GROWTH else np.zeros(last.shape)

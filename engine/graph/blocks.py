@@ -1,9 +1,7 @@
 """The block structure of a system of equations, from which variables each equation uses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 Incidence = Sequence[Sequence[int]]
 """The variables that each equation uses."""
@@ -72,25 +70,42 @@ def levels(incidence: Incidence) -> list[list[Part]] | None:
 
     None if the square system is structurally singular.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    size = len(incidence)
-    variable_of = match(incidence, size)
+    variable_of = match(incidence, len(incidence))
     if UNMATCHED in variable_of:
         return None
-    edges = np.array([(variable_of[e], v) for e, used in enumerate(incidence) for v in used]).T
-    needs = coo_array((np.ones(edges.shape[1]), tuple(edges)), shape=(size, size))
-    count, block_of = connected_components(needs, connection="strong")
-    user, used = block_of[edges[:, block_of[edges[0]] != block_of[edges[1]]]]
-    depth = np.zeros(count, int)
-    while (depth[user] <= depth[used]).any():
-        np.maximum.at(depth, user, depth[used] + 1)
-    parts = [Part([], []) for _ in range(count)]
-    for equation, variable in sorted(enumerate(variable_of), key=lambda pair: pair[1]):
-        parts[block_of[variable]].equations.append(equation)
-        parts[block_of[variable]].variables.append(variable)
-    grouped: list[list[Part]] = [[] for _ in range(depth.max() + 1)]
-    for part, level in zip(parts, depth, strict=True):
-        grouped[level].append(part)
+    equation_of = sorted(range(len(incidence)), key=variable_of.__getitem__)
+    needs = [incidence[equation] for equation in equation_of]
+    grouped: list[list[Part]] = []
+    level_of = [-1] * len(needs)
+    for block in _strong_components(needs):
+        level = 1 + max(level_of[used] for variable in block for used in needs[variable])
+        if level == len(grouped):
+            grouped.append([])
+        grouped[level].append(Part([equation_of[variable] for variable in block], block))
+        for variable in block:
+            level_of[variable] = level
     return grouped
+
+
+def _strong_components(edges: Incidence) -> Iterator[list[int]]:
+    """Tarjan's method: each comes after all that it reaches. SciPy's is slow to import."""
+    size, unseen = len(edges), -1
+    low = [unseen] * size  # The first place in `open_nodes` that each reaches; `size` once done.
+    open_nodes: list[int] = []
+    trail = [(unseen, unseen, iter(range(size)))]
+    while trail:
+        node, place, others = trail[-1]
+        other = next((at for at in others if low[at] == unseen), None)
+        if other is not None:
+            low[other] = len(open_nodes)
+            open_nodes.append(other)
+            trail.append((other, low[other], iter(sorted(edges[other], reverse=True))))
+            continue
+        trail.pop()
+        if trail:
+            low[node] = min([place, *(low[at] for at in edges[node])])
+            if low[node] == place:
+                component, open_nodes[place:] = sorted(open_nodes[place:]), []
+                for member in component:
+                    low[member] = size
+                yield component

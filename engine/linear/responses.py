@@ -1,6 +1,7 @@
 """Impulse responses."""
 
 import functools
+import warnings
 from typing import Any
 
 import jax
@@ -8,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from macrodiff.errors import InputError, listing
+from macrodiff.errors import InputError, MacrodiffWarning, listing
 from macrodiff.linear.flow import Layout
 from macrodiff.linear.shocks import shock_factor
 from macrodiff.linear.solution import FirstOrder, first_order, sampled_solution
 from macrodiff.model.arguments import numbers, whole_number
-from macrodiff.model.blueprint import MAX_PERIODS
+from macrodiff.model.blueprint import EXOGENOUS, MAX_PERIODS
 from macrodiff.model.model import Model, structure_of
+from macrodiff.model.structure import Structure
 from macrodiff.model.system import System
 from macrodiff.perturbation.pruning import Rule, deviations
 from macrodiff.perturbation.second_order import second_order
@@ -53,6 +55,9 @@ def irf(
     span, shape = names.locate(shock)
     if shape:
         raise InputError(f"Shock {shock} is an array. Name one of {listing(names.labels[span])}.")
+    if span.start not in structure.part(_felt):
+        message = f"No equation uses the present or a past value of {shock}, so it has no effect."
+        warnings.warn(message, MacrodiffWarning, stacklevel=2)
     impulse = (np.arange(names.size) == span.start).astype(float)
     if size is None:
         factor = shock_factor(model)
@@ -87,6 +92,16 @@ def irf(
         _exogenous_names=names,
         _title=f"{model.name}: response to an impulse{sized} in {shock}",
     )
+
+
+def _felt(structure: Structure) -> set[int]:
+    """The series in which a surprise enters some equation."""
+    blueprint = structure.blueprint
+    return {
+        position
+        for kind, position, shift in structure.graph.leaves(blueprint.equations)
+        if kind == EXOGENOUS and (blueprint.continuous or shift <= 0)
+    }
 
 
 @functools.partial(jax.jit, static_argnums=(0, 4))

@@ -115,6 +115,8 @@ class Roots(Shown):
         if self._continuous:
             counts = f"Unstable roots: {self.unstable}. Jump variables: {self.forward_looking}."
             counts += f" Zero roots, set aside: {self.unit}." * (self.unit > 0)
+            if self.unstable > self.forward_looking:
+                counts += " If a variable is forward-looking, declare it in `jumps`."
         if self.verdict != "unique" and self.unstable == self.forward_looking:
             return f"{counts} The rank condition fails: they cannot offset the unstable roots."
         return counts
@@ -173,6 +175,8 @@ def saddle_error(system: System, point: Point, hint: str = "") -> SolveError:
     causes = {"indeterminate": Status.INDETERMINATE, "unstable": Status.UNSTABLE}
     cause = causes.get(found.verdict, Status.NO_SADDLE_PATH)
     advice = cause.advice
+    if found.verdict == "indeterminate":
+        advice += " A stock or a shock process is written k = f(k(-1)), not k(+1) = f(k)."
     if found.verdict == "unique":
         advice = "The roots allow a solution, but it is too ill-conditioned to compute."
     nearest = sorted(abs(found.roots), key=lambda modulus: abs(np.log(modulus)))[:6]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from macrodiff.errors import unknown_name
+from macrodiff.errors import InputError, unknown_name
 
 Shape = tuple[int, ...]
 
@@ -32,6 +32,7 @@ class Names:
         return iter(self.shapes)
 
     def __contains__(self, name: object) -> bool:
+        _check_single(name)
         return name in self.shapes or name in self._label_positions
 
     def __eq__(self, other: object) -> bool:
@@ -51,6 +52,7 @@ class Names:
 
     def locate(self, name: str) -> tuple[slice, Shape]:
         """Where a name or an element's label lies in the flat vector, and its shape."""
+        _check_single(name)
         if name in self.shapes:
             start, shape = self._starts[name], self.shapes[name]
         elif name in self._label_positions:
@@ -72,3 +74,8 @@ class Names:
     @cached_property
     def _label_positions(self) -> dict[str, int]:
         return {label: position for position, label in enumerate(self.labels)}
+
+
+def _check_single(name: object) -> None:
+    if type(name) is list:
+        raise InputError(f"Give one name, not {name!r}. A result's to_pandas() takes several.")

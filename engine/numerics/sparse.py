@@ -48,10 +48,6 @@ class Pattern:
         """From (row, column, entry) triples."""
         return cls(shape, *np.array(triples, np.int32).reshape(-1, 3).T)
 
-    @property
-    def transposed(self) -> "Pattern":
-        return Pattern(self.shape[::-1], self.columns, self.rows, self.entries)
-
     def in_columns(self, kept: np.ndarray) -> "Pattern":
         """The submatrix of the sorted columns `kept`, which must hold every entry."""
         columns = np.searchsorted(kept, self.columns).astype(np.int32)

@@ -10,6 +10,7 @@ from macrodiff.linear.saddle import Factors, Saddle
 from macrodiff.model.blueprint import GIVEN, PINNED
 from macrodiff.model.structure import Given, Structure
 from macrodiff.model.system import Point
+from macrodiff.numerics.newton import code
 from macrodiff.paths.factor_once import Preconditioner, prepare
 from macrodiff.paths.problem import GROWTH, SADDLE, PathProblem
 from macrodiff.paths.scenario import Change, Horizon, Revision
@@ -84,7 +85,7 @@ def linearise_end(problem: PathProblem, end: Point, periods: int, quick: bool) -
     structure = problem.system.structure
     quick = quick and problem.terminal != GROWTH
     if not quick and problem.terminal != SADDLE:
-        return Linearisation(NO_RULE, None, np.int32(OK))
+        return Linearisation(NO_RULE, None, code(OK))
     saddle = structure.part(Saddle)
     factors = saddle.factors(end)
     using = None
@@ -94,7 +95,7 @@ def linearise_end(problem: PathProblem, end: Point, periods: int, quick: bool) -
             (problem, periods), lambda _: _prepared(problem, factors, periods), end
         )
     if problem.terminal != SADDLE:
-        return Linearisation(NO_RULE, using, np.int32(OK))
+        return Linearisation(NO_RULE, using, code(OK))
     return Linearisation(saddle.rule(factors, end), using, factors.status)
 
 

@@ -12,7 +12,7 @@ from macrodiff.numerics.dense import checked_lu
 from macrodiff.numerics.homotopy import homotopy
 from macrodiff.numerics.newton import Linearised, Outcome, code, untried
 from macrodiff.numerics.tolerance import Scale
-from macrodiff.paths.problem import PathInputs, PathProblem
+from macrodiff.paths.problem import PathInputs, PathProblem, period_inputs
 from macrodiff.runtime.staging import Array, choose, only_if
 from macrodiff.status import OK
 
@@ -45,8 +45,7 @@ def solve_periodwise(
 
     def step(carry: tuple[Outcome, Inputs], number: Array) -> tuple[tuple[Outcome, Inputs], Array]:
         done, previous = carry
-        inputs = {key: _column(value, number) for key, value in series.items()}
-        inputs[neighbour] = done.values[:, None]
+        inputs = {**period_inputs(series, number), neighbour: done.values[:, None]}
         start = guess[:, number] if from_guess else done.values
 
         def solve(_: Outcome) -> Outcome:
@@ -67,10 +66,6 @@ def solve_periodwise(
     nothing = untried(edge)._replace(status=code(OK), residual=np.float64(0))
     (outcome, _), path = lax.scan(step, (nothing, at_rest), np.arange(periods), reverse=forward)
     return outcome._replace(values=jnp.concatenate([path.T, given.end[:, None]], axis=1))
-
-
-def _column(matrix: Array, number: Array) -> Array:
-    return matrix if matrix.shape[1] == 1 else lax.dynamic_slice_in_dim(matrix, number, 1, 1)
 
 
 def _solve_period(

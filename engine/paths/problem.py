@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from macrodiff.graph.program import Inputs
 from macrodiff.model.blueprint import EXOGENOUS, PARAM, STEADY
@@ -141,7 +142,22 @@ class PathProblem:
         last, before_last = last[among], before_last[among]
         if self.terminal == LEVEL:
             return last
-        # A variable that is zero, or that changes sign, has no growth rate and keeps its level.
-        xp = namespace(last, before_last)
-        grows = (last * before_last > 0) & (abs(before_last) > 1e-12)
-        return last * xp.where(grows, last / xp.where(grows, before_last, 1.0), 1.0)
+        return last * growth_factor(last, before_last)
+
+
+def has_growth_rate(last: Array, before_last: Array) -> Array:
+    """A variable that is zero, or that changes sign, has none and keeps its level."""
+    return (last * before_last > 0) & (abs(before_last) > 1e-12)
+
+
+def growth_factor(last: Array, before_last: Array) -> Array:
+    xp, grows = namespace(last, before_last), has_growth_rate(last, before_last)
+    return xp.where(grows, last / xp.where(grows, before_last, 1.0), 1.0)
+
+
+def period_inputs(inputs: Inputs, number: Array) -> Inputs:
+    """One column of a path's inputs."""
+    return {
+        source: matrix if matrix.shape[1] == 1 else lax.dynamic_slice_in_dim(matrix, number, 1, 1)
+        for source, matrix in inputs.items()
+    }

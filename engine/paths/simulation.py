@@ -1,7 +1,7 @@
 """Perfect-foresight simulation: the public function and its arguments."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from macrodiff.model.blueprint import MAX_PERIODS, TOLERANCE, Blueprint
 from macrodiff.model.model import Model, structure_of
 from macrodiff.model.names import Names
 from macrodiff.model.system import System
-from macrodiff.ode.events import Event
 from macrodiff.paths.boundary import history_entries, terminal_entries
 from macrodiff.paths.ending import GIVEN_VALUES, STEADY_STATE
 from macrodiff.paths.horizon import AUTO, last_date, opening, settled_path
@@ -23,6 +22,9 @@ from macrodiff.paths.solver import Options
 from macrodiff.results.path import Path
 from macrodiff.runtime.memory import check_memory
 from macrodiff.runtime.progress import stage
+
+if TYPE_CHECKING:
+    from macrodiff.ode.events import Event
 
 SCENARIO = ("shocks", "permanent", "param_changes", "surprises", "news", "history")
 COPIES_OF_PATH = 40
@@ -40,7 +42,7 @@ def simulate(
     news: Sequence[News] | None = None,
     history: Mapping[str, Any] | None = None,
     exogenous: Mapping[str, Any] | None = None,
-    events: Sequence[Event] | None = None,
+    events: Sequence["Event"] | None = None,
     times: Any = None,
     terminal: str | Mapping[str, Any] | None = None,
     horizon: int | str | None = None,

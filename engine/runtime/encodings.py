@@ -17,7 +17,7 @@ def decode(data: bytes) -> str:
     if wide:
         return data.decode(wide, "replace")
     try:
-        return data.decode("utf-8")
+        return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         # Code and numbers are ASCII, so a wrong guess can only garble comments and labels.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")

@@ -1,13 +1,15 @@
 """Read whatever a function of a model returns as named numbers."""
 
+import dis
 import inspect
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from macrodiff.errors import InputError, unknown_name
+from macrodiff.errors import InputError, MacrodiffWarning, unknown_name
 from macrodiff.linear.linearization import Linearization
 from macrodiff.linear.moments import Moments
 from macrodiff.linear.roots import Roots
@@ -234,3 +236,21 @@ def check_function(function: Any) -> None:
         ) from None
     except ValueError:  # It has no signature to check.
         pass
+    if name := _unread_argument(function):
+        warnings.warn(
+            f"result never uses its argument {name}, so nothing in it follows the parameters. "
+            f"Solve {name} there, and not the original model.",
+            MacrodiffWarning,
+            stacklevel=3,
+        )
+
+
+def _unread_argument(function: Any) -> str | None:
+    if not inspect.isfunction(function) or not function.__code__.co_argcount:
+        return None
+    code = function.__code__
+    name, used = code.co_varnames[0], set(code.co_cellvars)
+    for step in dis.get_instructions(code):
+        if "LOAD_FAST" in step.opname:  # From Python 3.13, one step may load two names.
+            used.update(step.argval if isinstance(step.argval, tuple) else [step.argval])
+    return None if name in used else name

@@ -8,10 +8,7 @@ from macrodiff.model.blueprint import SteadyRequest
 from macrodiff.model.model import Model, given_by, guess_of, structure_of
 from macrodiff.model.structure import Given, Structure
 from macrodiff.model.system import Point
-from macrodiff.runtime.staging import (
-    Array,
-    namespace,
-)
+from macrodiff.runtime.staging import Array, namespace
 
 
 def baseline_guess(model: Model) -> Point:

@@ -11,16 +11,10 @@ from macrodiff.model.model import Model
 from macrodiff.model.structure import Structure
 from macrodiff.model.system import Point
 from macrodiff.numerics.implicit import implicit
+from macrodiff.numerics.newton import code
 from macrodiff.numerics.tolerance import excess, unit
 from macrodiff.runtime.progress import stage
-from macrodiff.runtime.staging import (
-    Array,
-    assign,
-    choose,
-    namespace,
-    on_host,
-    repeat_while,
-)
+from macrodiff.runtime.staging import Array, assign, choose, namespace, on_host, repeat_while
 from macrodiff.status import OK, Status
 from macrodiff.steady.direct import search_directly
 from macrodiff.steady.guess import baseline_guess
@@ -30,8 +24,6 @@ from macrodiff.steady.unit_roots import find_openings
 
 POLISH = 1e-3
 """The search aims this much lower, so that a path that rests at the steady state is exact."""
-
-
 RESCALINGS = np.array([1.0, 30.0, 1e3, 1e6])
 
 
@@ -113,7 +105,7 @@ def _find_sizeable(
     def going(state: tuple[Array, Array, Any]) -> Array:
         return (state[0] < len(RESCALINGS)) & (state[1] > 0)
 
-    nothing = (Found(start.values, np.int32(OK), np.int32(-1)), known_open)
+    nothing = (Found(start.values, code(OK), code(-1)), known_open)
     return repeat_while(going, attempt, (0, np.int64(size + 2), nothing), start)[2]
 
 
@@ -164,17 +156,17 @@ def _find(
         moved = ((held != FREE) & (found.values != start.values)[held]).any()
         done = ~first | (found.status != OK) | ~moved
         # Far from the baseline, the accepted residuals may admit no solution. Then drop them.
-        afresh = _Progress(untried, problem.nothing_held, 0 * accepted, np.int32(0), np.False_)
+        afresh = _Progress(untried, problem.nothing_held, 0 * accepted, code(0), np.False_)
         retry = (found.status != OK) & state.offset.any()
         return choose(retry, afresh, _Progress(found, held, state.offset, state.searches + 1, done))
 
-    untried = Found(start.values if begin is None else begin, np.int32(OK), np.int32(-1))
+    untried = Found(start.values if begin is None else begin, code(OK), code(-1))
     if len(closed) or xp is np:  # Traced code lets the search notice an exact guess.
         found, held = judge(untried, accepted, closed_tol if len(closed) else tol * POLISH, False)
         done = found.status != Status.NOT_CONVERGED
-        state = _Progress(found, xp.where(done, held, known_open), accepted, np.int32(0), done)
+        state = _Progress(found, xp.where(done, held, known_open), accepted, code(0), done)
     else:
-        state = _Progress(untried, known_open, accepted, np.int32(0), np.False_)
+        state = _Progress(untried, known_open, accepted, code(0), np.False_)
     if may_search:
         state = repeat_while(lambda state: ~state.done, advance, state, start)
     found = state.found

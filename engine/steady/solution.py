@@ -14,10 +14,7 @@ from macrodiff.model.system import Point
 from macrodiff.results.base import failed, only_if_solved
 from macrodiff.results.steady import SteadyState
 from macrodiff.results.table import Table
-from macrodiff.runtime.staging import (
-    assign,
-    detached,
-)
+from macrodiff.runtime.staging import assign, detached
 from macrodiff.steady.diagnosis import steady_error
 from macrodiff.steady.guess import baseline_guess
 from macrodiff.steady.problem import SteadyProblem

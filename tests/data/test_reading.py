@@ -205,3 +205,26 @@ def test_any_text_gives_data_or_a_clear_error(read, text):
         assert "data.csv" in str(error)
     else:
         assert not np.isinf(frame.to_numpy()).any()
+
+
+@pytest.mark.parametrize(
+    ("frequency", "date", "expected"),
+    [
+        ("Q", "1990:04", "1990Q4"),
+        ("Q", "1990-07", "1990Q3"),
+        ("Q", "1990-05-31", "1990Q2"),
+        ("M", "1990-04", "1990-04"),
+        ("Y", "1991Y", "1991"),
+        ("Q", "1990-04", None),
+        ("Q", "1990Y", None),
+        ("M", "1990Q1", None),
+        ("D", "Jan 1990", None),
+    ],
+)
+def test_a_samples_date_is_one_period_or_refused(frequency, date, expected):
+    data = pd.DataFrame({"x": range(8)}, pd.period_range("1990-01-01", periods=8, freq=frequency))
+    if expected is None:
+        with pytest.raises(md.InputError, match=date):
+            select(data, ["x"], sample=(date, None))
+    else:
+        assert str(select(data, ["x"], sample=(date, None)).index[0]) == expected

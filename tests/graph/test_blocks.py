@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import connected_components, structural_rank
 
 from macrodiff.graph import blocks
 
@@ -19,6 +19,17 @@ def test_faults_account_for_the_structural_rank(seed, rows, columns):
     over, under = blocks.faults(incidence, columns)
     assert len(over.equations) - len(over.variables) == rows - rank
     assert len(under.variables) - len(under.equations) == columns - rank
+
+
+@given(st.integers(0, 10_000), st.integers(1, 30))
+def test_the_blocks_are_scipys_strong_components(seed, size):
+    matrix = (np.random.default_rng(seed).random((size, size)) < 1.5 / size) | np.eye(
+        size, dtype=bool
+    )
+    count, labels = connected_components(csr_array(matrix), connection="strong")
+    levels = blocks.levels([np.flatnonzero(row).tolist() for row in matrix])
+    found = sorted(part.variables for level in levels for part in level)
+    assert found == sorted(np.flatnonzero(labels == at).tolist() for at in range(count))
 
 
 @given(st.integers(0, 10_000), st.integers(1, 12))

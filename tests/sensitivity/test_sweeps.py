@@ -162,3 +162,10 @@ def test_other_refusals():
         md.sweep(solow, {"s": (0.1, 1)}, lambda m: np.zeros(10**7), design="latin", points=10**6)
     with pytest.raises(md.InputError, match="cannot run under jit"):
         jax.jit(lambda model: md.sweep(model, {"s": (0.1, 1)}))(solow)
+
+
+def test_a_function_that_ignores_the_varied_model_has_a_warning():
+    with pytest.warns(md.MacrodiffWarning, match="never uses its argument varied"):
+        md.sweep(carrier, {"a": [1, 2]}, lambda varied: carrier.params["a"])
+    nested = md.sweep(carrier, {"a": [1, 2]}, lambda m: {n: m.params[n] for n in "ab"})
+    assert nested["a"].tolist() == [1, 2]
