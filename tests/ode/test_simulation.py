@@ -152,7 +152,8 @@ SMOOTH = md.continuous(variables={"a": 0.0, "b": 0.0}, exogenous={"u": 0.0, "v":
     [
         (lag, {"times": [2, 1]}, "rising"),
         (lag, {"times": [4.0]}, "beyond the 3 periods"),
-        (lag, {"method": "lbj"}, "Unknown method"),
+        (lag, {"method": "euler"}, "Unknown method"),
+        (lag, {"method": "lbj"}, "needs a discrete one"),
         (lag, {"tol": 1e-20}, "at least"),
         (lag, {"terminal": "steady_state"}, "model with jumps"),
         (lag, {"history": {"y": {-1: 1.0}}}, "one value, at t = 0"),

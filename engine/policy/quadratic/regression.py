@@ -178,8 +178,12 @@ def _corrected(
         inputs[EXOGENOUS, lead + 1] = inputs[EXOGENOUS, lead + 1] + moved
     inverse = np.linalg.inv(plant.equations.now[:size, :size])
     units, equal = unit(level), Scale(np.ones(level.shape), np.zeros(level.shape))
+
+    def relative_step(now: np.ndarray) -> np.ndarray:
+        return np.asarray(inverse @ system.residual(inputs | {NOW: level + now}) / units)
+
     found = newton(
-        lambda now: inverse @ system.residual(inputs | {NOW: level + now}) / units,
+        relative_step,
         lambda _: Linearised(equal, np.True_, lambda miss: miss * units),
         values[:size],
         1e-12,
@@ -192,7 +196,8 @@ def _corrected(
             "solved. Use a smaller size, or fewer periods.",
             Status.NOT_CONVERGED,
         )
-    return np.vstack([found.values, values[size:]])
+    # One more step, since the tolerance is large beside the effects of a very small noise.
+    return np.vstack([found.values - relative_step(found.values) * units, values[size:]])
 
 
 def _stacked(

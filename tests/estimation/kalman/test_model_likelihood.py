@@ -227,9 +227,9 @@ def test_bad_input_is_named(options, message):
 
 
 def test_a_variable_does_not_take_the_column_of_another(mod):
-    model = mod(AR.replace("var y;", "var y Y;").replace("end;", "Y = exp(y); end;"))
+    model = mod(AR.replace("var y;", "var y Y;").replace("end;", "Y = exp(y); end; rho = 0.5;"))
     with pytest.raises(md.InputError, match="no series y"):
-        est.likelihood(model.with_params(rho=0.5), {"Y": np.exp(SERIES)})
+        est.likelihood(model, {"Y": np.exp(SERIES)})
 
 
 def test_the_forecast_of_a_partly_observed_array_is_whole():
