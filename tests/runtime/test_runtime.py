@@ -1,5 +1,7 @@
 import os
 import stat
+import subprocess
+import sys
 import time
 from types import SimpleNamespace
 
@@ -32,7 +34,7 @@ class Scaling(SimpleNamespace):
     __hash__, __eq__ = object.__hash__, object.__eq__
 
 
-def test_a_traced_program_is_reused_until_it_differs_or_is_damaged(tmp_path, monkeypatch):
+def test_a_compiled_program_is_reused_until_it_differs_or_is_damaged(tmp_path, monkeypatch):
     monkeypatch.setattr(stored_jit, "enable_cache", lambda: tmp_path)
     traced = []
 
@@ -48,6 +50,32 @@ def test_a_traced_program_is_reused_until_it_differs_or_is_damaged(tmp_path, mon
     for entry in tmp_path.iterdir():
         entry.write_bytes(entry.read_bytes()[:-9])
     assert ([run(2), run(2)], traced) == ([2, 2], [2, 3, 2])
+
+
+STORED_SOLVE = """
+import jax.numpy as jnp, numpy as np
+from macrodiff.runtime.stored_jit import stored_jit
+
+@stored_jit()
+def solved(_, matrix):
+    print("traced")
+    return jnp.linalg.solve(matrix, jnp.ones(2))
+
+print(solved(type("Known", (), {"fingerprint": "known"}), np.diag([2.0, 4.0])))
+"""
+
+
+def test_another_process_runs_a_stored_program_that_calls_lapack(tmp_path):
+    def run():
+        environment = os.environ | {"MACRODIFF_CACHE_DIR": str(tmp_path)}
+        command = [sys.executable, "-c", STORED_SOLVE]
+        return subprocess.check_output(command, env=environment, text=True).split("\n")
+
+    assert run() == ["traced", "[0.5  0.25]", ""]
+    (entry,) = tmp_path.glob("*/*-solver")
+    entry.unlink()  # Any copy in JAX's own cache stays.
+    assert run() == ["traced", "[0.5  0.25]", ""]
+    assert run() == ["[0.5  0.25]", ""]
 
 
 def test_the_fingerprint_follows_the_equations(mod):
