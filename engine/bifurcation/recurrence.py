@@ -41,7 +41,7 @@ def settle(motion: Motion, states: np.ndarray) -> Lap:
         try:
             orbit = motion.orbit(states, np.concatenate([waiting, wait + times]))[-FINE:]
         except SolveError as error:
-            since = f" Times count from t = {elapsed:.6g}." * (elapsed > 0)
+            since = f" Times count from t = {elapsed:.6g}." if run else ""
             raise no_cycle(motion, f"{error}{since}", error.status) from error
         states, elapsed = orbit[-1], elapsed + wait + window
         sizes = np.maximum(abs(orbit).max(axis=0), motion.sizes)

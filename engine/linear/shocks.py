@@ -38,7 +38,7 @@ def indefinite(matrix: np.ndarray) -> np.ndarray:
     spread = np.sqrt(abs(matrix.diagonal()))
     spread = np.where(spread > 0, spread, 1.0)
     values, vectors = np.linalg.eigh(matrix / spread / spread[:, None])
-    return (abs(vectors[:, values < -1e-10]) > 1e-6).any(axis=1)
+    return np.asarray((abs(vectors[:, values < -1e-10]) > 1e-6).any(axis=1))
 
 
 def shock_factor(model: Model) -> Array:

@@ -77,7 +77,7 @@ def _type_of(leaf: Any) -> tuple[tuple[int, ...], Any]:
 
 def _on_one_cpu() -> bool:
     only = jax.device_count() == 1 and jax.default_backend() == "cpu"
-    return only and not jax.config.jax_disable_jit
+    return only and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
 
 @functools.cache

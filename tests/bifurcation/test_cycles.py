@@ -93,6 +93,11 @@ def test_the_lack_of_a_cycle_is_explained(params, message):
         md.limit_cycle(circle.with_params(params))
 
 
+def test_an_orbit_that_escapes_late_is_dated():
+    with pytest.raises(md.SolveError, match="Times count from t = "):
+        md.limit_cycle(md.load("keynes-mundell-tobin"))
+
+
 def test_a_slow_spiral_is_not_taken_for_a_cycle(monkeypatch):
     monkeypatch.setattr("macrodiff.bifurcation.recurrence.RUNS", 3)
     with pytest.raises(md.SolveError, match="settle very slowly"):

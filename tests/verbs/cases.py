@@ -34,7 +34,7 @@ CONTINUOUS = {
     "keynes-housing": ("p_h", "e_ph", "c_h"),
     "keynes-import-tax": ("tau_m", "e_tm", "alpha_tm"),
     "keynes-metzler": ("y_e", "e_ye", "d_0"),
-    "keynes-mundell-tobin": ("i", "e_i", "beta_pi"),
+    "keynes-mundell-tobin": ("i", "e_i", "beta_ii"),
     "keynes-rose": ("omega", "e_w", "m"),
     "bhp": ("C", "eC", "b2"),
     "kirkpatrick": ("Y", "e_Y", "a1"),
@@ -82,8 +82,10 @@ OWN_EQUATION = {"small-open-economy": {"C": "euler"}, "world": {"y_1": "5"}}
 # A variable that adjusts to a target, where the first one does not.
 ADJUSTING = {
     "growth": "Z", "long-run": "C", "small-open-economy": "F", "world": "a_1",
-    "keynes-dornbusch": "eps_s", "keynes-goodwin": "u_f",
+    "keynes-dornbusch": "eps_s", "keynes-goodwin": "u_f", "kirkpatrick": "r", "rba82": "rb",
 }  # fmt: skip
+# A parameter that moves the variable's variance, where the first one does not.
+FEEDBACK = {"keynes-housing": "beta_h", "money-demand": "gamma"}
 NO_SHOCKS = ["hall-taylor", "world"]
 NO_LEADS = ["hall-taylor", "klein"]
 WITH_LEADS = [name for name in DISCRETE if name not in NO_LEADS]
@@ -103,6 +105,7 @@ class Case:
         self.monetary = MONETARY.get(name, {"interest_rate": "rate", "inflation": "inflation"})
         self.equations = OWN_EQUATION.get(name)
         self.adjusting = ADJUSTING.get(name, self.y)
+        self.feedback = FEEDBACK.get(name, self.p)
         self.series = dict.fromkeys(SERIES.get(name, "").split(), 0.5)
 
     @functools.cached_property

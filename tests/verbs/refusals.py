@@ -16,7 +16,9 @@ SHOCKLESS = {"no shock with a standard deviation": NO_SHOCKS}
 UNSTABLE = {"verdict: unstable": ["keynes-dornbusch", "keynes-metzler", "keynes-mundell-tobin"]}
 ONLY_DISCRETE = {"is in continuous time": CONTINUOUS}
 ONLY_CONTINUOUS = {"is for continuous time.*Use 'fiml' or 'kalman'": DISCRETE}
-SIMULTANEOUS = {
+INDETERMINATE = {"closed loop .* indeterminate": ["boucekkine", "small-open-economy"]}
+ONLY_IDENTITIES = {"has no shocks, so all its equations are identities": ["hall-taylor"]}
+SIMULTANEOUS = ONLY_IDENTITIES | {
     'FIML and least squares do not apply. Use method="kalman"': WITH_LEADS,
     'is in continuous time. Use the method "exact"': CONTINUOUS,
 }
@@ -29,7 +31,7 @@ REFUSED = {
     | {"give scale=1": ["dornbusch", "output-gap"], "is repeated": ["money-demand", "keynes34"]},
     "linear_system": ONLY_DISCRETE,
     "stable_manifold": ONLY_DISCRETE,
-    "track": ONLY_DISCRETE | {"closed loop .* indeterminate": ["boucekkine", "small-open-economy"]},
+    "track": ONLY_DISCRETE | INDETERMINATE,
     "time_consistent": ONLY_DISCRETE,
     "with_expectations": ONLY_DISCRETE | {"The leads are: none": NO_LEADS},
     "discretize": {"is not in continuous time": DISCRETE},
@@ -44,13 +46,23 @@ REFUSED = {
     "forecast command": ONLY_DISCRETE,
     "fiscal_closure": {"Unknown name for (tax|debt)": MODELS.keys() - FISCAL.keys()},
     "monetary_closure": {"Unknown name for": MODELS.keys() - MONETARY.keys()},
-    "frontier": ONLY_DISCRETE,
+    "without_lag": {"There is no lag of": ["boucekkine", "dornbusch", "flsim", *NO_LEADS]},
+    "frontier": ONLY_DISCRETE | INDETERMINATE,
     "control_under_uncertainty": ONLY_DISCRETE | {"needs a backward-looking model": WITH_LEADS},
-    "FairTaylor": ONLY_DISCRETE,
-    "Relaxation": ONLY_DISCRETE,
+    # These first-order iterations need not converge. The message names the default method.
+    "FairTaylor": ONLY_DISCRETE | {'it diverged.*method="auto"': ["boucekkine"]},
+    "Relaxation": ONLY_DISCRETE
+    | {'it (diverged|broke down).*method="auto"': ["boucekkine", "dornbusch", "long-run"]},
     "Shooting": ONLY_DISCRETE,
     "likelihood kalman": ONLY_DISCRETE,
-    "limit_cycle": {"needs a continuous model": DISCRETE},
+    "optimal_rule": SHOCKLESS | UNSTABLE,
+    "limit_cycle": {
+        "needs a continuous model": DISCRETE,
+        "at least two states": ["keynes-import-tax"],
+        "no stationary form": ["kirkpatrick", "rba82"],
+        "No limit cycle .* trajectory": ["keynes-mundell-tobin"],
+        "has come to rest": CONTINUOUS.keys() - {"keynes-dornbusch", "keynes-metzler"},
+    },
     "likelihood fiml": SIMULTANEOUS,
     "likelihood exact": ONLY_CONTINUOUS,
     "likelihood wymer": ONLY_CONTINUOUS,
@@ -59,6 +71,8 @@ REFUSED = {
     "estimate ols": SIMULTANEOUS,
     "estimate 2sls": SIMULTANEOUS,
     "estimate 3sls": SIMULTANEOUS,
+    "estimate": ONLY_IDENTITIES,
+    "estimate command": ONLY_IDENTITIES,
 }
 # A lasting change in these series leaves no balanced path, so the result is NaN with a warning.
 UNBALANCED = {("long_run_multipliers", "kirkpatrick"), ("long_run_multipliers", "rba82")}

@@ -79,6 +79,12 @@ def bootstrap(c):
     return c.baseline.bootstrap(2, residuals)[c.y]
 
 
+def optimal_rule(c):
+    value = float(c.model.params[c.feedback])
+    bounds = {c.feedback: tuple(sorted((0.99 * value, value)))}
+    return policy.optimal_rule(c.model, c.feedback, {c.y: 1.0}, bounds=bounds).loss
+
+
 def likelihood(method):
     return lambda c: est.likelihood(c.model, c.observed(method), method=method, params=c.p)()
 
@@ -177,7 +183,7 @@ ROWS = {
     "optimal_path": lambda c: policy.optimal_path(c.model, c.x, c.weights, 4, targets=c.target)[
         c.y
     ],
-    "optimal_rule": lambda c: policy.optimal_rule(c.model, c.p, {c.y: 1.0}, bounds=c.vary).loss,
+    "optimal_rule": optimal_rule,
     "limit_cycle": lambda c: md.limit_cycle(c.model).period,
     **{
         f"likelihood {method}": likelihood(method)

@@ -3,6 +3,7 @@
 import json
 import re
 
+import jax
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -42,7 +43,8 @@ def test_every_public_verb_has_a_row():
 @pytest.fixture(scope="module", params=MODELS)
 def case(request, tmp_path_factory):
     """One model's cells run together, and share its compiled code."""
-    return Case(request.param, tmp_path_factory.mktemp("verbs"))
+    yield Case(request.param, tmp_path_factory.mktemp("verbs"))
+    jax.clear_caches()  # The code of all the models would take many gigabytes.
 
 
 @pytest.mark.slow
