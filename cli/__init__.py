@@ -27,6 +27,7 @@ def main() -> None:
     """Run a command. A failure is one message and a non-zero exit status."""
     # Collecting among JAX's many long-lived objects takes a sixth of a short run.
     gc.set_threshold(200_000)
+    gc.callbacks.append(_spare_the_imports)
     atexit.register(gc.freeze)
     warnings.showwarning = _show_warning
     try:
@@ -35,6 +36,12 @@ def main() -> None:
         if os.environ.get("MACRODIFF_DEBUG"):
             raise
         sys.exit(f"error: {_explain(error)}")
+
+
+def _spare_the_imports(*_: Any) -> None:
+    """The first collection would find little but modules, so they are set aside instead."""
+    gc.freeze()
+    gc.callbacks.remove(_spare_the_imports)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
