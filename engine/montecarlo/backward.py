@@ -163,7 +163,7 @@ class _Iterate(NamedTuple):
     solved: Array
 
 
-@stored_jit()
+@stored_jit(many_draws=True)
 def period_by_period(system: System, shared: Shared, task: Task) -> Reached:
     setting, lanes = by_lane(task.setting), len(task.first)
     fixed = {(EXOGENOUS, lead): setting.exogenous for lead in range(1, system.exogenous_lead + 1)}

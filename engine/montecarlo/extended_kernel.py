@@ -50,7 +50,7 @@ class _Lanes(NamedTuple):
     reached: Reached
 
 
-@stored_jit(1)
+@stored_jit(1, many_draws=True)
 def extended_path(problem: PathProblem, depth: int, shared: Shared, task: Task) -> Reached:
     """`depth` is that of the Anderson acceleration."""
     system, (lanes, periods, _) = problem.system, task.shocks.shape

@@ -59,7 +59,7 @@ def segment(setting: Setting, shocks: Array) -> Inputs:
     }
 
 
-@stored_jit(1)
+@stored_jit(1, many_draws=True)
 def integrate(field: Field, scheme: Scheme, positions: tuple[Array, Array], task: Task) -> Reached:
     (shock_of, kept), setting, lanes = positions, by_lane(task.setting), len(task.first)
     length, count = 1 / (scheme.steps * scheme.splits), len(field.dynamics.states)

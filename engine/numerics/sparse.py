@@ -14,7 +14,7 @@ _ROW_GATHER = lax.GatherDimensionNumbers((1,), (0,), (0,))
 def take_rows(matrix: Array, rows: Array) -> Array:
     """`matrix[rows]` for valid, non-negative rows: quicker to trace and to run."""
     if isinstance(matrix, np.ndarray) and isinstance(rows, np.ndarray):
-        return matrix[rows]
+        return matrix.take(rows, axis=0)
     if len(rows) == 0:
         return jnp.zeros((0, matrix.shape[1]), matrix.dtype)
     sizes = (1, matrix.shape[1])

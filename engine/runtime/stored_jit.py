@@ -11,6 +11,7 @@ import os
 import pickle
 import platform
 import sys
+import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +23,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from macrodiff.runtime.cache import enable_cache
+from macrodiff.runtime.compiling import QUICK
 from macrodiff.runtime.files import write_atomically
 from macrodiff.runtime.staging import is_concrete
 
@@ -31,39 +33,47 @@ KEPT_IN_MEMORY = 256
 """Programs of one function."""
 
 
-def stored_jit(*other_static: int) -> Callable[[Function], Function]:
+def stored_jit(*other_static: int, many_draws: bool = False) -> Callable[[Function], Function]:
     """The first argument is static and has a `fingerprint`, which is None if it cannot be stored.
 
     The fingerprint must cover all that the traced program depends on, besides the engine's code.
+    `many_draws` marks a program that is worth the slower compiler.
     """
-    static = (0, *other_static)
+    static, options = (0, *other_static), {} if many_draws else QUICK
 
     def decorate(function: Function) -> Function:
-        plain = jax.jit(function, static_argnums=static)
+        plain, compiling = jax.jit(function, static_argnums=static), threading.RLock()
 
         @functools.lru_cache(KEPT_IN_MEMORY)
-        def program(folder: Path, fixed: tuple[Any, ...], tree: Any, types: tuple[Any, ...]) -> Any:
+        def program(folder: Path | None, fixed: tuple[Any, ...], tree: Any, types: Any) -> Any:
             def from_leaves(*leaves: Any) -> Any:
                 arguments = jax.tree.unflatten(tree, leaves)
                 for at, value in zip(static, fixed, strict=True):
                     arguments.insert(at, value)
                 return function(*arguments)
 
+            if folder is None:
+                return _compile(from_leaves, types, options)
             name = (function.__module__, function.__name__, fixed[0].fingerprint, fixed[1:])
             key = repr((_setting(), name, tree, types))
             path = folder / f"{hashlib.sha256(key.encode()).hexdigest()}-solver"
-            return _read(path) or _compile(from_leaves, types, path)
+            # Code out of JAX's own cache cannot be stored again, so that must never find it.
+            from_leaves.__name__ = f"{function.__name__}_{uuid.uuid4().hex}"
+            return _read(path) or _write(path, _compile(from_leaves, types, options))
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             leaves, tree = jax.tree.flatten(
                 [a for at, a in enumerate(arguments) if at not in static]
             )
-            folder = enable_cache() if is_concrete(leaves) else None
-            if folder is None or arguments[0].fingerprint is None or not _on_one_cpu():
+            if not is_concrete(leaves):
                 return plain(*arguments)
-            fixed = tuple(arguments[at] for at in static)
-            return program(folder, fixed, tree, tuple(map(_type_of, leaves)))(*leaves)
+            folder, fixed = enable_cache(), tuple(arguments[at] for at in static)
+            if arguments[0].fingerprint is None or not _on_one_cpu():
+                return plain(*arguments)
+            with compiling:  # Threads that want one program wait for it.
+                compiled = program(folder, fixed, tree, tuple(map(_type_of, leaves)))
+            return compiled(*leaves)
 
         return cast(Function, call)
 
@@ -113,10 +123,12 @@ def _read(path: Path) -> Any:
     return deserialize_and_load(code, *map(jax.tree.structure, skeletons))
 
 
-def _compile(function: Callable[..., Any], types: tuple[Any, ...], path: Path) -> Any:
-    # Code that comes out of JAX's own cache cannot be stored again, so that must never find it.
-    function.__name__ = f"solver_{uuid.uuid4().hex}"
-    program = jax.jit(function).lower(*(jax.ShapeDtypeStruct(*kind) for kind in types)).compile()
+def _compile(function: Callable[..., Any], types: Any, options: dict[str, Any]) -> Any:
+    shapes = [jax.ShapeDtypeStruct(*kind) for kind in types]
+    return jax.jit(function).lower(*shapes).compile(options)
+
+
+def _write(path: Path, program: Any) -> Any:
     # A full disk, or a program that JAX cannot store, only costs time in the next run.
     with contextlib.suppress(OSError, NotImplementedError):
         code, *trees = serialize(program)

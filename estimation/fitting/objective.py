@@ -1,6 +1,5 @@
 """The loss that the driver minimises. Only two functions of it are ever compiled."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from macrodiff.estimation.fitting.layout import Layout
 from macrodiff.estimation.fitting.likelihood import Terms
+from macrodiff.runtime.compiling import quick_jit
 from macrodiff.runtime.staging import Array
 
 COLUMNS_AT_ONCE = 8
@@ -59,14 +59,14 @@ def _loss(terms: Array, gradient: Array) -> Array:
     return jnp.where(usable, -terms.sum(), jnp.inf)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit
 def first_order(objective: Objective, point: Array, inputs: Inputs) -> tuple[Array, Array]:
     """The loss, which is inf where it or its gradient is not finite, and the gradient."""
     gradient, terms = _slope(objective, point, inputs)
     return _loss(terms, gradient), gradient
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@quick_jit
 def second_order(objective: Objective, point: Array, inputs: Inputs) -> Local:
     size = len(point)
     groups = math.ceil(size / COLUMNS_AT_ONCE)

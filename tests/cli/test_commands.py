@@ -109,6 +109,6 @@ def test_a_second_process_compiles_nothing_and_help_needs_no_jax(tmp_path):
     first = call("simulate", "growth")
     stored = set(tmp_path.rglob("*"))
     assert " jax\n" in first.stderr
-    assert {"traced", "cache"} <= {entry.name.rpartition("-")[2] for entry in stored}
+    assert {"solver", "cache"} <= {entry.name.rpartition("-")[2] for entry in stored}
     assert call("simulate", "growth").stdout == first.stdout
     assert set(tmp_path.rglob("*")) == stored
