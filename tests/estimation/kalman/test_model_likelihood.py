@@ -243,7 +243,7 @@ def test_the_forecast_of_a_partly_observed_array_is_whole():
 
 @pytest.mark.slow
 def test_a_unit_root_is_judged_at_the_start_and_bars_a_likelihood_ratio(mod):
-    walk = mod(AR + "shocks; var e; stderr 0.1; end;").with_params(rho=1.0)
+    walk = mod(AR + "rho = 1; shocks; var e; stderr 0.1; end;")
     free = est.estimate(walk, {"y": SERIES}, start={"rho": 0.5})
     assert abs(free.params["rho"]) < 1
     with pytest.raises(md.InputError, match="diffuse along 1 of the roots"):
