@@ -141,7 +141,7 @@ def _failure(stacked: Stacked, table: np.ndarray, status: Array, tol: float, dat
         return Found(table, code(Status.NOT_FINITE), np.nan, cause)
     slopes, scale = stacked.linearise(table)
     if status == Status.SINGULAR:
-        return _unusable(stacked, table, slopes, abs(residual).max(), date)
+        return _unusable(stacked, table, slopes, float(abs(residual).max()), date)
     ratios = residual / scale.allowed(tol)
     worst = residual[np.argmax(abs(ratios))]
     cause = f"The worst residual, {worst:.3g}, is in {stacked.largest(ratios, date)}."
